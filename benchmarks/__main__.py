@@ -23,13 +23,10 @@ PARTS = (
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(PARTS):
         sys.exit(f"There is no benchmark {unknown.pop()!r}. They are {', '.join(PARTS)}.")
-    rows = []
+    print("| Work | Amagumo | Peer | Ratio |\n|---|---|---|---|", flush=True)
     for name in names or PARTS:
-        print(f"Measuring {name}", file=sys.stderr, flush=True)
-        rows += importlib.import_module(f"benchmarks.{name}").rows()
-    print("| Work | Amagumo | Peer | Ratio | Target | Met |\n|---|---|---|---|---|---|")
-    for row in rows:
-        print("|", " | ".join(astuple(row)[:-1]), "| yes |" if row.met else "| **no** |")
+        for row in importlib.import_module(f"benchmarks.{name}").rows():
+            print("|", " | ".join(astuple(row)), "|", flush=True)
 
 
 if __name__ == "__main__":

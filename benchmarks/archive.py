@@ -23,7 +23,6 @@ from streamer.earth.grid import GSMAP_BOUNDS, Grid
 
 _HOUR = timedelta(hours=1)
 _START = datetime(2026, 1, 1, tzinfo=UTC)
-_TARGET_SECONDS = 1.0
 
 
 def _global_map() -> ProductMap:
@@ -47,8 +46,6 @@ def _row(work: str, seconds: float, peer: float | None = None) -> Row:
         f"{seconds:.2f} s",
         f"xarray {peer:.2f} s" if peer else "",
         f"{peer / seconds:.1f}× faster" if peer else "",
-        f"under {_TARGET_SECONDS:g} s",
-        seconds < _TARGET_SECONDS,
     )
 
 

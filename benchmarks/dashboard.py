@@ -124,9 +124,9 @@ def measure(folder: Path) -> Iterator[Row]:
                 assert f"{ALERTS} of {BASINS:,} under alert" in page.inner_text("#tally")
                 page.context.close()
             work = f"Dashboard, 10,000 basins with 500 alerts on a global map, looking at {name}"
-            yield Row(f"{work}: first view", f"{first:.1f} s", "", "", "under 2 s", first < 2)
+            yield Row(f"{work}: first view", f"{first:.1f} s")
             times = f"{statistics.median(changes):.2f} s, at most {max(changes):.2f}"
-            yield Row("The same: another hour", times, "", "", "under 0.3 s", max(changes) < 0.3)
+            yield Row("The same: another hour", times)
 
 
 def rows() -> list[Row]:

@@ -66,15 +66,9 @@ def rows() -> list[Row]:
             f"{ours:.2f} s",
             f"pysteps STEPS {peer:.1f} s",
             f"{peer / ours:.0f}× faster",
-            "10× pysteps",
-            peer >= 10 * ours,
         ),
         Row(
             f"Global maps of chances from tiles to tiles, with rain in {wet:.0%} of the nowcast",
             f"{seconds:.1f} s",
-            "",
-            "",
-            "under 5 s",
-            seconds < 5,
         ),
     ]

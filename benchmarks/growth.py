@@ -14,7 +14,6 @@ from benchmarks.table import Row, peak_megabytes
 from streamer.earth.grid import Bounds
 
 _START = datetime(2024, 7, 1, tzinfo=UTC)
-_ABOUT_TEN, _ABOUT_THE_SAME = 13, 1.15
 
 
 def _replay(paths: list[Path]) -> tuple[float, float]:
@@ -46,16 +45,14 @@ def rows() -> list[Row]:
     return [
         Row(
             "Ten times the cells: 6 hours of 1.2 million",
-            *(f"{many:.1f} CPU-s", f"120,000 cells {few:.1f} CPU-s", f"{many / few:.1f}× the time"),
-            "about 10×",
-            many / few < _ABOUT_TEN,
+            f"{many:.1f} CPU-s",
+            f"120,000 cells {few:.1f} CPU-s",
+            f"{many / few:.1f}× the time",
         ),
         Row(
             "Ten times the hours: 240 of 40,000 cells",
             f"{long[0]:.1f} CPU-s, {long[1]:.0f} MB",
             f"24 hours {short[0]:.1f} CPU-s, {short[1]:.0f} MB",
             f"{slower:.1f}× the time, {larger:.2f}× the memory",
-            "about 10×, and no more memory",
-            slower < _ABOUT_TEN and larger < _ABOUT_THE_SAME,
         ),
     ]

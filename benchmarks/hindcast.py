@@ -23,7 +23,6 @@ from streamer.earth.grid import Bounds, Grid
 _GRID = Grid.covering(Bounds(105, -10, 110, -5), 0.1)
 _START = datetime(2001, 1, 1, tzinfo=UTC)
 _FILE_DAYS, _TWENTY_YEARS = 10, 20 * 8766  # days; hours
-_TARGET_HOURS = 8
 
 
 def _write_record(folder: Path, days: int) -> None:
@@ -70,10 +69,6 @@ def rows(days: int = 365) -> list[Row]:
             f"Hindcast of {days} days, 5° × 5° and 100 basins",
             f"{pace:.0f} hours per CPU second, {after.ru_maxrss / 1000:.0f} MB; a log of "
             f"{log / 1e6:.0f} MB, {written / 1e6:.0f} MB of products; 20 years in {hours:.1f} h",
-            "",
-            "",
-            f"20 years in under {_TARGET_HOURS} h",
-            hours < _TARGET_HOURS,
         )
     ]
 

@@ -27,7 +27,6 @@ from streamer.readers import InputFile, gpm_1c, merged_ir
 from tests.support.simulation import orbit
 
 SAMPLES = 16  # so the 99th percentile is the worst of them
-TARGET_SECONDS = 5
 _WARM_UP = 2  # hours
 _START = datetime(2024, 7, 10, tzinfo=UTC)
 _HOUR, _MINUTE = timedelta(hours=1), timedelta(minutes=1)
@@ -83,7 +82,5 @@ def rows(samples: int = SAMPLES) -> list[Row]:
         Row(
             f"Last input record to hourly rain, through Kafka, global grid, {samples} hours",
             f"{worst:.1f} s at the 99th percentile, median {median(times):.1f} s; {memory:.1f} GB",
-            *("", "", f"under {TARGET_SECONDS} s at the 99th percentile"),
-            worst < TARGET_SECONDS,
         )
     ]

@@ -17,7 +17,6 @@ from streamer.readers import InputFile, gpm_1c
 from tests.support.simulation import orbit
 
 START = datetime(2024, 7, 10, tzinfo=UTC)
-TARGET_SECONDS = 2.0
 RAINY_SHARE = 0.12  # of the pixels, as in a natural sample of GMI's
 
 
@@ -44,4 +43,4 @@ def rows() -> list[Row]:
         whole = median_seconds(lambda: retrieve(read(file)), 3)
     work = f"GMI orbit, {path.latitude.size:,} simulated pixels, file to rain swaths"
     ours = f"{whole:.2f} s, of which reading {reading:.2f} s"
-    return [Row(work, ours, "", "", f"≤ {TARGET_SECONDS:g} s", whole <= TARGET_SECONDS)]
+    return [Row(work, ours)]

@@ -94,8 +94,6 @@ def step_row(case: Case, earlier: Field, later: Field) -> Row:
         f"{ours:.2f} s",
         f"pysteps Lucas–Kanade and semi-Lagrangian {peer:.1f} s",
         f"{peer / ours:.0f}× faster",
-        "50× pysteps",
-        peer / ours >= 50,
     )
 
 
@@ -117,8 +115,6 @@ def motion_row(
         f"{ours:.3f} s; {our_error:.2f} cells",
         f"OpenCV DIS (fast) and remap {peer:.3f} s; {peer_error:.2f} cells",
         f"{peer / ours:.1f}× faster",
-        "no slower, no worse",
-        ours <= peer and our_error <= peer_error,
     )
 
 

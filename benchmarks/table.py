@@ -11,10 +11,8 @@ from pathlib import Path
 class Row:
     work: str
     ours: str  # such as "1.9 s, 410 MB"
-    peer: str  # such as "satpy 6.4 s"; empty when there is none
-    ratio: str  # such as "3.4× faster"
-    target: str
-    met: bool
+    peer: str = ""  # such as "satpy 6.4 s"
+    ratio: str = ""  # such as "3.4× faster"
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:

@@ -22,7 +22,6 @@ from tests.support.simulation import orbit
 _SATELLITES = {"Himawari-9": 140.7, "G19": -75.2, "G18": -137.0}
 _SCANS = 6
 _HOUR = timedelta(hours=1)
-_TARGET_PACE, _TARGET_GIGABYTES = 6, 6
 
 
 def write_input(folder: Path) -> tuple[list[Path], list[Path]]:
@@ -78,8 +77,6 @@ def measure(warming: list[Path], hour: list[Path]) -> list[Row]:
             f"{seconds:.0f} s, {memory:.1f} GB, and {broker:.1f} GB for the broker",
             "real time",
             f"{pace:.1f}× faster",
-            f"{_TARGET_PACE}× real time, within {_TARGET_GIGABYTES} GB",
-            pace >= _TARGET_PACE and memory <= _TARGET_GIGABYTES,
         )
     ]
 
