@@ -38,6 +38,7 @@ class Installation(BaseModel):
     regions: dict[str, Grid] = {}  # the grids of further rain owners, by name
     final_before: datetime | None = None  # a replay's earlier hours can no longer be revised
     computed: Grid | None = None  # the grid with its margin, if it began with one
+    basin_product: str | None = None  # `floods.product`, as the flood service last had it
 
 
 def _path(output: Path) -> Path:
@@ -220,6 +221,7 @@ def record(
             values.pop("region.name")
         if joining and settled.bus.broker:
             state = known.state if known else None
+        runs_floods = "floods" in sections and settled.floods.basins
         installation = Installation(
             broker=settled.bus.broker,
             prefix=settled.bus.prefix,
@@ -231,6 +233,7 @@ def record(
             regions=regions,
             final_before=known.final_before if known else None,
             computed=known.computed if known and known.grid else computed,
+            basin_product=settled.floods.product if runs_floods else known and known.basin_product,
         )
         _write(settled.output, installation)
 

@@ -103,6 +103,8 @@ def _settled(settings: Settings, request: Request) -> Settings:
     earlier = inputs.read(settings)
     if settings.floods.basins is None and earlier.basins:
         settings = settings.changed("floods", basins=Path(earlier.basins))
+    if settings.floods.product is None and known:
+        settings = settings.changed("floods", product=known.basin_product)
     if settings.floods.basins:
         from consumers.floods.basins import read_basins
         from consumers.floods.rain_table import RainTable

@@ -100,7 +100,7 @@ class FloodConsumer:
         self._watches = Watches(register, settings)
         self._outlooks = outlooks(self._sums) if outlooks else None
         self._records = Records(site.output, self._product, self._sums, table, len(basins))
-        self._publication = Publication(basins, table, site.state)
+        self._publication = Publication(basins, table, site.state, self._product)
         self._grids: dict[str, Grid] = {}
         self._burst, self._added = Burst(), set[str]()
         self._now: datetime | None = None

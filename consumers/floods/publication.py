@@ -21,8 +21,8 @@ Catalogued = tuple[str, datetime] | None  # the edition last sent, and with whic
 
 
 class Publication:
-    def __init__(self, basins: Basins, table: RainTable, state: Path) -> None:
-        self._basins, self._table = basins, table
+    def __init__(self, basins: Basins, table: RainTable, state: Path, product: str) -> None:
+        self._basins, self._table, self._product = basins, table, product
         self.catalogued: Catalogued = None
         self._edition_file, self._restored_edition = state / "basins.edition", ""
 
@@ -69,5 +69,6 @@ class Publication:
                 overpass_age=reading.overpass_age[part],
                 wetness_partial=reading.wetness_partial[part],
                 source=reading.source,
+                product=self._product,
             )
         yield Effect(("rain.csv", reading.start), partial(self._table.write, reading, issued))

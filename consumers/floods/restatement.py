@@ -35,7 +35,7 @@ def restate(
     table.upgrade()
     records = Records(site.output, product, Sums(basins, product), table, len(basins))
     history = History(len(basins), settings.min_coverage, site.horizon, Past())
-    publication = Publication(basins, table, site.state)
+    publication = Publication(basins, table, site.state, product)
     last = max(table.last() or since, until - HOUR)
     waiting: dict[datetime, list[str]] = {}
     changed = 0

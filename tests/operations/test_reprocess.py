@@ -111,6 +111,17 @@ def test_a_running_stream_goes_on_from_the_new_rain(case, tmp_path, bus_settings
     assert_as_fresh(output, case.later)
 
 
+def test_the_basins_keep_the_product_that_was_chosen_for_them(case, tmp_path):
+    output, chosen = tmp_path / "out", tmp_path / "settings.toml"
+    chosen.write_text('gauges.enabled = true\nfloods.product = "rain"')
+    case.run(output, case.old, "--config", chosen)
+    assert case.reprocess(output, case.new).exit_code == 0
+    settings = installation.recorded(load_settings(None, {"output": output}))
+    with closing(installation.open_bus_of(settings)) as bus:
+        rain = [m for m in history(bus, "basins") if isinstance(m, BasinRain)]
+    assert {each.product for each in rain if each.revision} == {"rain"}
+
+
 def test_the_stream_does_not_undo_it(case, output, tmp_path):
     case.reprocess(output, case.new)
     case.run(output, write_record(tmp_path / "late.nc", [9], FIRST + 3), case.next)

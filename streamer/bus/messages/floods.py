@@ -52,6 +52,7 @@ class BasinRain(Message, kind="basin_rain", topic="basins", version=1):
     overpass_age: NDArray[np.float32] | None = None  # h before the hour's end; NaN without one
     wetness_partial: NDArray[np.bool_] | None = None  # the index lacks earlier rain, and is low
     source: str = ""  # the maker of imported rain; empty for our own
+    product: str = "rain"  # the hourly maps that it is the mean of
 
 
 @dataclass(frozen=True)
