@@ -26,7 +26,7 @@ class Standing(BaseModel):
     basin: str
     event: str
     severity: str
-    severity_since: datetime
+    severity_since: datetime | None = None
     onset: datetime
     until: datetime
     hours: int
@@ -66,17 +66,20 @@ class Alerts:
 
     def standing(self, time: datetime | None) -> list[Standing]:
         """Now, or at that very moment."""
-        return [
-            Standing(**each | {"severity_since": each.get("severity_since") or self._since(each)})
-            for each in self._at(time)
-        ]
+        found = []
+        for document in self._at(time):
+            each = Standing.model_validate_json(document)
+            each.severity_since = each.severity_since or self._since(json.loads(document))
+            found.append(each)
+        return found
 
     def messages(self, basin: str | None, limit: int, language: str | None) -> list[AlertMessage]:
         found = self._select("basin = coalesce(?, basin) ORDER BY rowid DESC LIMIT ?", basin, limit)
         return [self._worded(document, language) for document in found]
 
-    def _worded(self, document: dict[str, Any], language: str | None) -> AlertMessage:
+    def _worded(self, stored: str, language: str | None) -> AlertMessage:
         """As it was stored, unless another language is asked for."""
+        document = json.loads(stored)
         if not language:
             return AlertMessage(**document)
         if language != document.get("language", "en"):
@@ -94,11 +97,11 @@ class Alerts:
         )
         return datetime.fromisoformat(document["onset"]) if start is None else moment(start)
 
-    def _at(self, time: datetime | None) -> list[dict[str, Any]]:
+    def _at(self, time: datetime | None) -> list[str]:
         if time is None:
             return self._select("replaced IS NULL")
         return self._select("as_of <= ?1 AND (replaced IS NULL OR replaced > ?1)", time.timestamp())
 
-    def _select(self, condition: str, *values: object) -> list[dict[str, Any]]:
+    def _select(self, condition: str, *values: object) -> list[str]:
         rows = self._cache.rows(f"SELECT message FROM alerts WHERE {condition}", values)
-        return [json.loads(stored) for (stored,) in rows]
+        return [stored for (stored,) in rows]

@@ -25,7 +25,6 @@ API_VERSION = "1"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
     "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
 }
 
 
@@ -36,11 +35,19 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
+def _caching(path: str) -> str:
+    """The page remembers answers itself. Browsers ask for the icon at each change of the link."""
+    if path.startswith("/api/"):
+        return "no-store"
+    return "max-age=86400" if path == "/icon.svg" else "no-cache"
+
+
 def _with_headers(app: ASGIApp) -> ASGIApp:
     async def answer(scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                caching = {"Cache-Control": _caching(scope["path"])}
+                MutableHeaders(scope=message).update(_HEADERS | caching)
             await send(message)
 
         await app(scope, receive, send_with_headers)

@@ -1,5 +1,6 @@
 """The basins' recent rain."""
 
+import threading
 from datetime import datetime
 from functools import lru_cache
 
@@ -19,6 +20,7 @@ class Basins:
         self._cache, self._hours = cache, hours
         self.outlines = Outlines(cache)
         self._recent_hours = lru_cache(maxsize=32)(self._read_hours)
+        self._reading = threading.Lock()  # a basin's hours and its outlook are asked for together
 
     def record(self, message: Message) -> bool:
         if isinstance(message, BasinCatalogue):
@@ -43,6 +45,11 @@ class Basins:
         [(start,)] = self._cache.rows("SELECT max(start) FROM basin_rain")
         return None if start is None else moment(start)
 
+    def product(self) -> str:
+        """The maps that the newest hour was taken from."""
+        last = self._cache.rows("SELECT message FROM basin_rain ORDER BY start DESC LIMIT 1")
+        return loaded_block(BasinRain, last[0][0]).product if last else "rain"
+
     def blocks(self, start: datetime | None) -> list[BasinRain]:
         return self._rain("start = ?", start and start.timestamp())
 
@@ -65,7 +72,8 @@ class Basins:
     def history(self, name: str) -> BasinRecord | None:
         if (thresholds := self.outlines.thresholds(name)) is None:
             return None
-        hours = self._recent_hours(name, self._cache.version("basins"))
+        with self._reading:
+            hours = self._recent_hours(name, self._cache.version("basins"))
         return BasinRecord(name=name, thresholds_mm=thresholds, hours=hours)
 
     def _read_hours(self, name: str, version: str) -> list[BasinHour]:

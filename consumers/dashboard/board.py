@@ -84,5 +84,8 @@ def _places(
     catalogue: Catalogue, names: Sequence[str]
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Of the names that are still watched: where each is in its block, and in the catalogue."""
+    first = catalogue.places.get(names[0], 0) if names else 0
+    if catalogue.names[first : first + len(names)] == list(names):
+        return np.arange(len(names)), first + np.arange(len(names))
     places = np.array([catalogue.places.get(name, -1) for name in names], np.intp)
     return np.flatnonzero(places >= 0), places[places >= 0]

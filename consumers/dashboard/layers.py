@@ -45,7 +45,7 @@ class Layers:
         self._drawing = threading.Lock()  # the tiles of one map are asked for together
 
     def products(self) -> list[Product]:
-        """Rain comes first, as the page's first layer."""
+        """Rain comes first."""
         return [
             Product(**vars(header) | {"variables": [facts(*v) for v in header.variables.items()]})
             for header in sorted(self._maps.newest().values(), key=_place)

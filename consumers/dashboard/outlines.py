@@ -2,8 +2,7 @@
 
 import json
 import threading
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
@@ -15,49 +14,44 @@ from consumers.dashboard.places import compact
 from streamer.bus.messages.floods import DURATIONS, SEVERITIES, BasinCatalogue
 
 SMALLEST_DRAWN = 8  # pixels across; the page marks a smaller basin with a dot if it matters
+_DECIMALS = 3  # of a degree, in the index
 _BLOCK_ROOM = 1_000_000  # more than the basins in any block
 
 
-@dataclass(frozen=True, eq=False)
 class Catalogue:
-    """One edition. The page knows a basin by its place in `names`."""
+    """One edition. The page knows a basin by its place in `names`.
 
-    edition: str
-    names: list[str]
-    outlines: list[bytes]
+    `index` is JSON: the edition, the names, and for each its west, south, east, north and a point
+    inside. Shapes are read as they are needed.
+    """
 
-    @cached_property
-    def places(self) -> dict[str, int]:
-        return {name: place for place, name in enumerate(self.names)}
+    def __init__(self, index: str, cache: Cache) -> None:
+        self.index, self._cache, listed = index, cache, json.loads(index)
+        self.edition: str = listed["edition"]
+        self.names: list[str] = listed["names"]
+        self.places = {name: place for place, name in enumerate(self.names)}
+        self._boxes = np.reshape(listed["extents"], (-1, 6))[:, :4]
+        self._read = np.full(len(self.names), None)
 
-    @cached_property
-    def _shapes(self) -> NDArray[np.object_]:
-        return np.asarray(shapely.from_wkb(np.array(self.outlines, object)))
-
-    @cached_property
-    def _boxes(self) -> NDArray[np.float64]:
-        return np.asarray(shapely.bounds(self._shapes))
-
-    @cached_property
-    def _inside(self) -> NDArray[np.float64]:
-        return np.asarray(shapely.get_coordinates(shapely.point_on_surface(self._shapes)))
-
-    @cached_property
-    def index(self) -> str:
-        """As JSON: the names, and for each its west, south, east, north and a point inside."""
-        extents = np.c_[self._boxes, self._inside].round(3).tolist()
-        return compact({"edition": self.edition, "names": self.names, "extents": extents})
+    def _shapes(self, places: NDArray[np.intp]) -> NDArray[np.object_]:
+        unread = [self.names[place] for place in places[shapely.is_missing(self._read[places])]]
+        query = "SELECT name, outline FROM basins WHERE name IN (SELECT value FROM json_each(?))"
+        if rows := unread and self._cache.rows(query, (json.dumps(unread),)):
+            names, outlines = zip(*rows, strict=True)
+            self._read[[self.places[name] for name in names]] = _from_wkb(outlines)
+        return self._read[places]
 
     def tile(self, tile: Tile) -> str:
         """As JSON: for each basin in the tile, its place and its rings in pixels."""
-        box, (west, south, east, north) = tile.bounds(margin=8), self._boxes.T
+        box = tile.bounds(margin=8)
+        west, south, east, north = (self._boxes + np.array([-1, -1, 1, 1]) / 2 / 10**_DECIMALS).T
         is_drawn = np.maximum(east - west, north - south) >= SMALLEST_DRAWN * tile.pixel_degrees
         is_drawn &= (north >= box.south) & (south <= box.north)
         found: dict[int, list[list[float]]] = {}
         for turn in (-360, 0, 360):
             left, right = box.west + turn, box.east + turn
             places = np.flatnonzero(is_drawn & (east >= left) & (west <= right))
-            shapes = shapely.clip_by_rect(self._shapes[places], left, box.south, right, box.north)
+            shapes = shapely.clip_by_rect(self._shapes(places), left, box.south, right, box.north)
             parts, owners = shapely.get_parts(shapes, return_index=True)
             rings, of_part = shapely.get_rings(parts, return_index=True)
             rings = shapely.simplify(rings, tile.pixel_degrees / 2, preserve_topology=False)
@@ -67,8 +61,9 @@ class Catalogue:
         return compact(list(found.items()))
 
     def geojson(self) -> str:
-        geometries = shapely.to_geojson(shapely.transform(self._shapes, lambda xy: xy.round(5)))
-        inside = self._inside.round(5).tolist()
+        shapes = self._shapes(np.arange(len(self.names)))
+        geometries = shapely.to_geojson(shapely.transform(shapes, lambda xy: xy.round(5)))
+        inside = _inside(shapes).round(5).tolist()
         facts = [json.dumps({"name": name, "inside": inside[n]}) for name, n in self.places.items()]
         features = (
             f'{{"type":"Feature","properties":{properties},"geometry":{geometry}}}'
@@ -77,10 +72,18 @@ class Catalogue:
         return f'{{"type":"FeatureCollection","features":[{",".join(features)}]}}'
 
 
+def _from_wkb(outlines: Sequence[bytes]) -> NDArray[np.object_]:
+    return np.asarray(shapely.from_wkb(np.array(outlines, object)))
+
+
+def _inside(shapes: NDArray[np.object_]) -> NDArray[np.float64]:
+    return np.asarray(shapely.get_coordinates(shapely.point_on_surface(shapes)))
+
+
 class Outlines:
     def __init__(self, cache: Cache) -> None:
         self._cache, self._loading = cache, threading.Lock()
-        self._catalogue = Catalogue("", [], [])
+        self._catalogue = Catalogue(compact({"edition": "", "names": [], "extents": []}), cache)
 
     def add(self, block: BasinCatalogue) -> None:
         limits = [json.dumps(each) for each in block.thresholds.astype(float).round(1).tolist()]
@@ -93,6 +96,7 @@ class Outlines:
             if block.block == block.blocks - 1:
                 cache.execute("DELETE FROM basins WHERE edition != ?", (block.edition,))
                 cache.execute("REPLACE INTO facts VALUES ('edition', ?)", (block.edition,))
+        self.catalogue()  # so that no page has to wait for a new edition's index
 
     def edition(self) -> str:
         return str(self._cache.fact("edition") or "")
@@ -100,9 +104,19 @@ class Outlines:
     def catalogue(self) -> Catalogue:
         with self._loading:
             if (edition := self.edition()) != self._catalogue.edition:
-                rows = sorted(self._cache.rows("SELECT position, name, outline FROM basins"))
-                self._catalogue = Catalogue(edition, [r[1] for r in rows], [r[2] for r in rows])
+                stored = self._cache.fact("basin index")
+                known = stored and Catalogue(stored, self._cache)
+                is_current = known and known.edition == edition
+                self._catalogue = known if is_current else self._indexed(edition)
             return self._catalogue
+
+    def _indexed(self, edition: str) -> Catalogue:
+        rows = sorted(self._cache.rows("SELECT position, name, outline FROM basins"))
+        shapes = _from_wkb([outline for _, _, outline in rows])
+        extents = np.c_[shapely.bounds(shapes), _inside(shapes)].round(_DECIMALS).tolist()
+        index = compact({"edition": edition, "names": [r[1] for r in rows], "extents": extents})
+        self._cache.change("REPLACE INTO facts VALUES ('basin index', ?)", (index,))
+        return Catalogue(index, self._cache)
 
     def thresholds(self, name: str) -> dict[int, dict[str, float]] | None:
         """By duration and severity."""

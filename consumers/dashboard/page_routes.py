@@ -23,7 +23,7 @@ def _views(held: Holdings) -> APIRouter:
 
     @routes.get("/menu")
     def menu() -> list[timeline.Choice]:
-        return timeline.menu(held.layers)
+        return timeline.menu(held.layers, first=held.basins.product())
 
     @routes.get("/timeline")
     def steps(product: str, variable: Name = None) -> timeline.Timeline:

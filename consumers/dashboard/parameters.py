@@ -20,7 +20,7 @@ def _checked(time: datetime | None) -> datetime | None:
     return time and as_utc(time)
 
 
-def _tile(
+async def _tile(
     z: Annotated[int, Path(ge=0, le=DEEPEST_ZOOM)],
     x: Annotated[int, Path(ge=0)],
     y: Annotated[int, Path(ge=0)],

@@ -18,6 +18,8 @@ WIDEST = 4096  # pixels; phones may refuse a larger picture
 _BEYOND = "#04070c99"
 _COLDEST_MATTERS = ("window_temperature", "cloud_top_temperature")
 
+Image.preinit()  # or the first tile waits for Pillow to import its formats
+
 
 class Raster:
     """A frame's cells as their places in a palette, ranked by which must stay in sight.

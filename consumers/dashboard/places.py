@@ -5,6 +5,7 @@ The last three are Natural Earth's, in the public domain. `tools/build_places.py
 
 import json
 import math
+import threading
 from functools import cache, lru_cache, partial
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from consumers.dashboard.mercator import Tile
 from consumers.dashboard.pictures import png
 from streamer.earth.grid import Bounds, Grid
-from streamer.earth.land import CELLS_PER_DEGREE, coastlines, grid_land_fraction, is_land
+from streamer.earth.land import CELLS_PER_DEGREE, coastlines, grid_land_fraction, is_land, shores
 
 DEEPEST_PLAIN_ZOOM = 6  # a tile in plain longitude and latitude is 180° / 2^zoom a side
 _PLAIN_PIXELS = 512
@@ -24,6 +25,9 @@ _LAND_SHADES = [f"{_LAND}{round(255 * n / (_SHADES - 1)):02x}" for n in range(_S
 _FILE = Path(__file__).parent / "data" / "places.npz"
 # For each kind of line, the zoom at which those of rank 0 appear. Each zoom adds two ranks.
 _FIRST_ZOOMS = {"provinces": 2, "rivers": 1, "borders": 0, "disputed": 0}
+
+# A view's tiles are asked for together, and each thread would load the same file for itself.
+_drawing = threading.Lock()
 
 compact = partial(json.dumps, separators=(",", ":"))
 
@@ -43,15 +47,15 @@ def lines(tile: Tile) -> str:
     box, tolerance = tile.bounds(margin=2), tile.pixel_degrees / 2
     corners = box.west, box.south, box.east, box.north
     found = {}
-    for kind, first_zoom in _FIRST_ZOOMS.items():
-        if tile.zoom >= first_zoom:
-            index, ranks = _lines(kind)
-            near = index.query(shapely.box(*corners))
-            near = near[ranks[near] <= 2 * (tile.zoom - first_zoom) + 1]
-            inside = shapely.get_parts(shapely.clip_by_rect(index.geometries[near], *corners))
-            found[kind] = tile.traced(shapely.simplify(inside, tolerance, preserve_topology=False))
-    shores = coastlines(tile.bounds(), tolerance)
-    return compact(found | {"coasts": [tile.pixels(x).round(1).ravel().tolist() for x in shores]})
+    with _drawing:
+        coasts = shores(tile.bounds(), tolerance)
+        kinds = {kind: _lines(kind) for kind, first in _FIRST_ZOOMS.items() if tile.zoom >= first}
+    for kind, (index, ranks) in kinds.items():
+        near = index.query(shapely.box(*corners))
+        near = near[ranks[near] <= 2 * (tile.zoom - _FIRST_ZOOMS[kind]) + 1]
+        inside = shapely.get_parts(shapely.clip_by_rect(index.geometries[near], *corners))
+        found[kind] = tile.traced(shapely.simplify(inside, tolerance, preserve_topology=False))
+    return compact(found | {"coasts": tile.traced(coasts)})
 
 
 @lru_cache(maxsize=256)
@@ -59,7 +63,8 @@ def land(tile: Tile) -> bytes:
     """No finer than the land mask: the page smooths it."""
     count = min(tile.size, math.ceil(tile.size * tile.pixel_degrees * CELLS_PER_DEGREE))
     centres = (np.arange(count) + 0.5) * tile.size / count
-    ashore = is_land(tile.lat(centres)[:, None], tile.lon(centres))
+    with _drawing:
+        ashore = is_land(tile.lat(centres)[:, None], tile.lon(centres))
     return png(ashore.astype(np.uint8), [_LAND_SHADES[0], _LAND_SHADES[-1]])
 
 
@@ -92,5 +97,5 @@ def plain_land(zoom: int, column: int, row: int) -> bytes:
 def plain_coast(zoom: int, column: int, row: int) -> str:
     """As JSON: for each line, its longitudes and latitudes in turn."""
     box = _plain_tile(zoom, column, row)
-    shores = coastlines(box, box.width / _PLAIN_PIXELS / 2)
-    return compact([line.round(3).ravel().tolist() for line in shores])
+    found = coastlines(box, box.width / _PLAIN_PIXELS / 2)
+    return compact([line.round(3).ravel().tolist() for line in found])

@@ -1,5 +1,6 @@
 """The HTTP server, on a thread beside the consumers."""
 
+import gc
 import secrets
 import socket
 import sys
@@ -40,6 +41,8 @@ def serving(held: Holdings, settings: DashboardSettings, site: Site) -> Iterator
             server_header=False,
             timeout_graceful_shutdown=LAST_REQUESTS_S,
         )
+        config.load()
+        gc.freeze()  # a full collection over the libraries' objects stalls a request for 0.1 s
         server = uvicorn.Server(config)
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         thread.start()
@@ -49,6 +52,7 @@ def serving(held: Holdings, settings: DashboardSettings, site: Site) -> Iterator
         finally:
             server.should_exit = True
             thread.join(2 * LAST_REQUESTS_S)
+            gc.unfreeze()
 
 
 def _listen(settings: DashboardSettings) -> socket.socket:

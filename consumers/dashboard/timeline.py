@@ -44,7 +44,8 @@ class Timeline(VariableFacts):
     instants: bool  # each step is an image of one moment
 
 
-def menu(layers: Layers) -> list[Choice]:
+def menu(layers: Layers, first: str) -> list[Choice]:
+    """The page opens on the first."""
     held = layers.variables()
     titles = {p: _TITLES.get(p) or next(iter(v.values())).long_name for p, v in held.items()}
     uses = Counter(titles.values())
@@ -54,7 +55,7 @@ def menu(layers: Layers) -> list[Choice]:
             title=title if uses[title] == 1 else f"{title} ({_source(product)})",
             variables=[facts(*each) for each in held[product].items()],
         )
-        for product, title in titles.items()
+        for product, title in sorted(titles.items(), key=lambda each: each[0] != first)
     ]
 
 

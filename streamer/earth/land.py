@@ -7,7 +7,7 @@ rebuilds the two files. The mask stays run-length encoded in memory. Lakes count
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -139,15 +139,23 @@ def coastlines(bounds: Bounds, tolerance: float | None = None) -> list[NDArray[n
     """
     import shapely
 
+    return [shapely.get_coordinates(line) for line in shores(bounds, tolerance)]
+
+
+def shores(bounds: Bounds, tolerance: float | None = None) -> NDArray[np.object_]:
+    """The same as shapely's lines."""
+    import shapely
+
     west, south, north = bounds.west, bounds.south, bounds.north
     east = bounds.east if bounds.east > west else bounds.east + 360
     if tolerance is None:
         tolerance = max(east - west, north - south) / COAST_PIXELS
     whole = _coast()[shapely.length(_coast()) > 8 * tolerance]
-    lines: list[NDArray[np.float64]] = []
+    lines = []
     for turn in range(int((west + 180) // 360), int((east + 180) // 360) + 1):
         shift = 360.0 * turn
         inside = shapely.clip_by_rect(whole, west - shift, south, east - shift, north)
         parts = shapely.simplify(shapely.get_parts(inside), tolerance, preserve_topology=False)
-        lines += [shapely.get_coordinates(part) + np.array([shift, 0]) for part in parts]
-    return [line for line in lines if len(line) > 1]
+        lines.append(shapely.transform(parts, partial(np.add, [shift, 0])) if turn else parts)
+    found = np.concatenate(lines)
+    return np.asarray(found[shapely.get_num_coordinates(found) > 1])

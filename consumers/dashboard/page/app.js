@@ -35,7 +35,7 @@ async function draw() {
   byId("hint").hidden = Boolean(scene.basin || scene.gauge || scene.cell);
   if (looksAtChoice && (scene.cell || scene.gauge)) lookAt(scene.cell || scene.gauge);
   else if (looksAtChoice && scene.basin && view.basin) reveal(scene.basin);
-  await Promise.all([showStage(scene), showLists(scene)]);
+  await Promise.all([showLists(scene), showStage(scene)]); // labels come last, as they measure the page
 }
 
 function report(part, error) {

@@ -92,8 +92,8 @@ async function gaugesAt(time, key, step, version) {
 
 /** The layer, its step and where the basins are: enough to begin loading the map. */
 export async function outline(view, status) {
-  const { products, outlines, run } = status.versions;
-  const [menu, catalogue] = await Promise.all([get("page/menu", {}, products), get("page/catalogue", {}, outlines)]);
+  const { products, basins, outlines, run } = status.versions;
+  const [menu, catalogue] = await Promise.all([get("page/menu", {}, products + basins), get("page/catalogue", {}, outlines)]);
   const layer = layerOf(menu, view.layer);
   const timeline = layer && (await get("page/timeline", layer.query, products));
   const step = timeline && stepAt(timeline, view.time);

@@ -41,13 +41,16 @@ class Installation:
         basins=BASINS,
         archive=False,
         watch_chance=None,
+        product=None,
         **settings,
     ):
         self.bus, self.site = bus, Site(GRID, folder / "out", exercise=exercise)
         self._publishers, self._stack = {}, ExitStack()
         self._store = Checkpoints(folder / "checkpoints")
         self._floods = FloodsSettings(
-            basins=write_basins(folder / "b.geojson", basins), watch_chance=watch_chance
+            basins=write_basins(folder / "b.geojson", basins),
+            watch_chance=watch_chance,
+            product=product,
         )
         self._archive = archive
         self._settings = DashboardSettings(**{"port": 0} | settings)

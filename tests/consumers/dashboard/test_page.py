@@ -18,7 +18,7 @@ from tests.consumers.dashboard.audit import facts, settle
 from tests.consumers.dashboard.hands import Finger, Mouse, place_of, position
 from tests.consumers.dashboard.installation import Installation
 from tests.support.basins import AWKWARD_NAMES, rain_hour
-from tests.support.product_maps import HOUR
+from tests.support.product_maps import HOUR, RATE
 
 _COLOUR = """({x, y}) => {
     const origin = document.getElementById("map").getBoundingClientRect();
@@ -162,6 +162,22 @@ def test_a_new_hour_arrives_and_an_outage_leaves_no_map_under_another_name(insta
     page.unroute("**/api/**")
     expect(page.locator("#peak")).to_contain_text("295.8 K")
     expect(page.locator("#warnings")).not_to_contain_text("No connection")
+
+
+def test_it_opens_on_the_rain_that_drives_the_basins(install, visit):
+    served, raw = install(product="rain_gauge"), rain_hour(0, 2)
+    fields = {"precipitation_gauge": 30 * raw.fields["precipitation"]}
+    variables = dict.fromkeys(fields, RATE)
+    served.publish(raw, replace(raw, product="rain_gauge", fields=fields, variables=variables))
+    hand = Mouse(page := visit(served.address))
+    expect(page.locator("#title")).to_have_text("Rain corrected by gauges")
+    expect(page.locator("#peak")).to_contain_text("60 mm/h")
+    assert facts(page, "#basin")["This hour"].startswith("60.0")
+    page.get_by_label("Layer", exact=True).select_option("rain")
+    expect(page.locator("#peak")).to_contain_text("Peak 2 mm/h")
+    hand.press(page.get_by_role("button", name="Messages"))
+    hand.press(page.locator("#rows button").first)
+    expect(page.locator("#title")).to_have_text("Rain corrected by gauges")
 
 
 def test_many_basins_are_ranked_found_and_sparingly_labelled(install, visit):

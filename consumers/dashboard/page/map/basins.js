@@ -8,6 +8,7 @@ const CROWD = 300; // basins; among more, those with no alert are drawn faintly 
 const POINTS_FROM_ZOOM = 6;
 const patterns = {};
 let shown = { basins: { board: {} } };
+let wantedEdition = null;
 
 /** Stripes let the rain show through, where a tint would mix with it into another colour. */
 function stripes(context, level) {
@@ -66,18 +67,22 @@ export const basinTiles = new Tiles({
   zIndex: 5,
   className: "basins",
   async load(coords) {
-    const { edition } = shown.basins.board;
+    const edition = wantedEdition;
     const found = await fetchTile("page/outlines", coords, {}, edition);
     return { edition, shapes: found.map(([n, rings]) => [n, pathOf(rings)]) };
   },
   paint,
 });
 
-export function showBasinShapes(basins, selected, wanted) {
-  if (basins.board.edition !== shown.basins.board.edition) basinTiles.remove();
-  if (basins !== shown.basins || selected !== shown.selected) {
-    shown = { basins, selected, dotted: dotted(basins, selected) };
-    basinTiles.repaint();
-  }
-  basinTiles.showIf(wanted && basins.all.length > 0);
+/** The shapes load while the hour's numbers do, and are painted once those are shown. */
+export function loadBasinShapes({ edition, names }, wanted) {
+  if (edition !== wantedEdition) basinTiles.remove();
+  wantedEdition = edition;
+  basinTiles.showIf(wanted && names.length > 0);
+}
+
+export function showBasinShapes(basins, selected) {
+  if (basins === shown.basins && selected === shown.selected) return;
+  shown = { basins, selected, dotted: dotted(basins, selected) };
+  basinTiles.repaint();
 }

@@ -1,49 +1,43 @@
 // A product's map. The next one loads unseen, and takes the last one's place in one step.
 
-import { map } from "./leaflet.js";
 import { SIZE, Tiles, fetchTile } from "./tiles.js";
 
-const keyOf = (wanted) => JSON.stringify(wanted ?? null);
-
 export class Raster {
-  #shown = null;
-  #next = null;
+  #tiles;
+  #shown = null; // the key of the map on the tiles
+  #swap = () => {};
 
   constructor({ shade = false, ...options }) {
-    Object.assign(this, { shade, options });
+    this.shade = shade;
+    this.#tiles = new Tiles({
+      ...options,
+      density: 1,
+      keepBuffer: 0,
+      paint: (context, picture) => picture && context.drawImage(picture, 0, 0, SIZE, SIZE),
+    });
   }
 
   /** `wanted` is { query, version }, or null for no map. */
   async prepare(wanted) {
-    if (this.#next !== this.#shown) this.#next?.remove();
-    const isShown = this.#shown?.key === keyOf(wanted) && !this.#shown.failure;
-    this.#next = isShown ? this.#shown : wanted ? this.#tiles(wanted).addTo(map) : null;
-    if (isShown || !wanted) return;
-    const tiles = this.#next;
-    tiles.getContainer().hidden = true;
-    await tiles.ready();
-    if (tiles.failure) throw tiles.failure;
+    const key = JSON.stringify(wanted);
+    this.#swap = wanted ? () => {} : () => this.clear();
+    if (!wanted || (key === this.#shown && !this.#tiles.failure)) return;
+    const query = { ...wanted.query, shade: this.shade };
+    const swap = await this.#tiles.loadAhead(async (coords) =>
+      createImageBitmap(await fetchTile("tiles", coords, query, wanted.version, ".png")));
+    this.#swap = () => {
+      this.#shown = key;
+      swap();
+    };
   }
 
   commit(opacity = 1) {
-    if (this.#next !== this.#shown) this.#shown?.remove();
-    this.#shown = this.#next;
-    if (this.#shown) this.#shown.setOpacity(opacity).getContainer().hidden = false;
+    this.#swap();
+    this.#tiles.setOpacity(opacity);
   }
 
   clear() {
-    this.prepare(null);
-    this.commit();
-  }
-
-  #tiles(wanted) {
-    const query = { ...wanted.query, shade: this.shade };
-    const tiles = new Tiles({
-      ...this.options,
-      density: 1,
-      load: async (coords) => createImageBitmap(await fetchTile("tiles", coords, query, wanted.version, ".png")),
-      paint: (context, picture) => context.drawImage(picture, 0, 0, SIZE, SIZE),
-    });
-    return Object.assign(tiles, { key: keyOf(wanted) });
+    this.#shown = null;
+    this.#tiles.remove().load = async () => null;
   }
 }

@@ -5,7 +5,7 @@ import { byId } from "../dom.js";
 import { amend, view } from "../link.js";
 import { gaugeKey } from "../scene.js";
 import { wrapped } from "../words.js";
-import { basinTiles, showBasinShapes } from "./basins.js";
+import { basinTiles, loadBasinShapes, showBasinShapes } from "./basins.js";
 import { showGaugeDots } from "./gauges.js";
 import { showLabels } from "./labels.js";
 import { boundsOf, map, nearby } from "./leaflet.js";
@@ -76,6 +76,8 @@ function notePlace() {
 export function prepareMaps(scene) {
   const loading = Promise.all([product.prepare(scene.map), cloud.prepare(scene.cloud)]);
   showPlaces(scene.view.show.includes("places"));
+  loadBasinShapes(scene.catalogue, scene.view.show.includes("basins"));
+  towns();
   return loading;
 }
 
@@ -83,7 +85,7 @@ export function showStage(scene) {
   const { timeline, basins, basin, dots, view: { show, gauge } } = (shown = scene);
   product.commit(scene.cloud ? 0.8 : 1);
   cloud.commit(0.85);
-  showBasinShapes(basins, basin?.name, show.includes("basins"));
+  showBasinShapes(basins, basin?.name);
   showGaugeDots({
     gauges: dots,
     legend: timeline?.units === "mm/h" && !timeline.name.endsWith("_error") ? timeline.legend : null,

@@ -19,7 +19,7 @@ export function pathOf(lines) {
 
 export function stroke(context, path, strokeStyle, lineWidth, dash = []) {
   context.setLineDash(dash);
-  Object.assign(context, { strokeStyle, lineWidth, lineJoin: "round" }).stroke(path);
+  Object.assign(context, { strokeStyle, lineWidth, lineJoin: "bevel" }).stroke(path);
 }
 
 export function disc({ x, y }, radius) {
@@ -67,14 +67,34 @@ export class Tiles extends L.GridLayer {
     const canvas = Object.assign(document.createElement("canvas"), { width: 0, height: 0 });
     const tile = { canvas, coords };
     this.#drawn.set(canvas, tile);
-    this.load(coords)
-      .then((content) => this.#draw(Object.assign(tile, { content, loaded: true })))
-      .catch((error) => {
-        this.failure = error;
-        canvas.classList.add("failed");
-      })
-      .finally(() => done(null, canvas));
+    this.#fill(tile).finally(() => done(null, canvas));
     return canvas;
+  }
+
+  async #fill(tile) {
+    const { load } = this;
+    try {
+      const content = await load(tile.coords);
+      if (load === this.load) this.#draw(Object.assign(tile, { content, loaded: true }));
+    } catch (error) {
+      if (load !== this.load) return;
+      this.failure = error;
+      tile.canvas.classList.add("failed");
+    }
+  }
+
+  /** Fetches the tiles in sight by another `load`. Gives a function that shows them all at once. */
+  async loadAhead(load) {
+    this.addTo(map);
+    const contents = new Map(await Promise.all([...this.#drawn.values()].map(async (tile) => [tile, await load(tile.coords)])));
+    return () => {
+      Object.assign(this, { load, failure: null });
+      for (const tile of this.#drawn.values()) {
+        tile.canvas.classList.remove("failed");
+        this.#draw(Object.assign(tile, { content: contents.get(tile), loaded: true }));
+        if (!contents.has(tile)) this.#fill(tile); // the map has moved meanwhile
+      }
+    };
   }
 
   #draw(tile) {

@@ -61,8 +61,7 @@ function visit({ basin, as_of }) {
   const found = shown.basins.all.find(({ name }) => name === basin);
   const time = ms(as_of) % HOUR ? ms(as_of) - 60e3 : hourOf(ms(as_of) - 1);
   pause();
-  const layer = shown.layer?.link === "rain_gauge" ? "rain_gauge" : null;
-  choose({ basin, time, layer }, () => found && reveal(found));
+  choose({ basin, time, layer: null }, () => found && reveal(found));
 }
 
 function messageRow(message) {
