@@ -7,7 +7,7 @@ in the same way twice. The service that makes the maps reads both, and passes th
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from consumers.runtime import Consumer, Effect, Recovery, Service, Site
+from consumers.runtime import EARLY_STAGES, Consumer, Effect, Recovery, Service, Site
 from streamer.bus.messages import Message
 from streamer.bus.messages.gauges import GaugeReports, RelayedReports, RelayedTick
 from streamer.bus.messages.stream import Tick
@@ -21,6 +21,7 @@ class _Relay:
     def __init__(self, inner: Consumer, site: Site) -> None:
         self._inner, self._site = inner, site
         self.snapshot, self.restore = inner.snapshot, inner.restore
+        vars(self).update({s: getattr(inner, s) for s in EARLY_STAGES if hasattr(inner, s)})
 
     def handle(self, message: Message) -> Iterator[Message | Effect]:
         region = self._site.region

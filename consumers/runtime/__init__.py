@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from consumers.wording.texts import Wording
 
 STATE_FOLDER = ".amagumo"
+EARLY_STAGES = ("urgent", "pressing")  # see `Consumer`
 
 T = TypeVar("T")
 
@@ -77,8 +78,9 @@ class Consumer(Protocol):
     each start, between the muted replay and the first new input. Its output is committed and its
     state is checkpointed at once, so it may read files. It must be safe to repeat.
 
-    It may also have `urgent(tick: Tick) -> Iterable[Message]`, which is called before `handle` gets
-    that tick. Unless there is a backlog, its output is committed before the slower work begins.
+    It may also have `urgent(tick: Tick) -> Iterable[Message]`, and `pressing` likewise, which are
+    called in that order before `handle` gets that tick. Unless there is a backlog, the output of
+    each is committed before the next begins.
     """
 
     def handle(self, message: Message) -> Iterable[Message | Effect]: ...
@@ -144,3 +146,5 @@ class Service:
     running: Callable[[], AbstractContextManager[object]] = nullcontext
     # What is wrong beside the stream, by name, for /health. Any thread may ask.
     problems: Callable[[], dict[str, str]] = dict
+    # Those of `forwards` that get each tick straight after the consumer's `urgent` output.
+    urgent: tuple[str, ...] = ()

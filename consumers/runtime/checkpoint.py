@@ -4,9 +4,10 @@ The file is "AMGC", the format version (u2), a CRC-32 of the rest (u4), then one
 """
 
 import logging
+import os
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 _MAGIC = b"AMGC"
 _HEADER = struct.Struct("<4sHI")
+_STRETCH_BYTES = 8_000_000  # written between two looks for new input
 
 # A record that was read or written, to be recognised later: topic, partition, offset, CRC-32.
 Landmark = tuple[str, int, int, int]
@@ -54,15 +56,24 @@ def _previous(path: Path) -> Path:
     return path.with_name(f"{path.name}.previous")
 
 
-def save(path: Path, checkpoint: Checkpoint) -> None:
+class GaveWayError(Exception):
+    """The checkpoint was not written, and the earlier ones are as they were."""
+
+
+def save(path: Path, checkpoint: Checkpoint, give_way: Callable[[], bool] | None = None) -> None:
     """Write it, and keep the one before in case this one is damaged later."""
     with replacing(path) as scratch:
         with scratch.open("wb") as stream:
-            checksum = 0
+            checksum = stretch = 0
             stream.seek(_HEADER.size)
             for piece in codec.pieces(checkpoint):
                 checksum = zlib.crc32(piece, checksum)
-                stream.write(piece)
+                stretch += stream.write(piece)
+                if give_way and stretch > _STRETCH_BYTES:
+                    if give_way():
+                        raise GaveWayError
+                    os.fsync(stream.fileno())  # or all of it would be waited for at the end
+                    stretch = 0
             stream.seek(0)
             stream.write(_HEADER.pack(_MAGIC, FORMAT_VERSION, checksum))
         if path.exists():

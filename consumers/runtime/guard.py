@@ -54,7 +54,7 @@ class Guard:
     consumer: Consumer
 
     def __init__(self, service: Service, task: str) -> None:
-        self._service, self._task = service, task
+        self._service, self.task = service, task
         self._suspects: dict[str, _Suspect] = {}
         self._copy: bytes | None = None
         self._journal: list[tuple[str, Message]] = []  # since the copy, each with its method
@@ -90,7 +90,7 @@ class Guard:
                 raise HeldUpError(str(error)) from error
             except Exception as error:
                 if not suspect.failures:
-                    log.exception("%s failed on %s, and will try again", self._task, source)
+                    log.exception("%s failed on %s, and will try again", self.task, source)
                 metrics.FAULTS.labels(self._service.name, "handle").inc()
                 suspect.failures += 1
                 suspect.cause = self._cause(f"this {message.KIND}", error)
@@ -106,7 +106,7 @@ class Guard:
         return [suspect.cause]
 
     def _cause(self, what: str, error: Exception) -> str:
-        return f"{self._task} failed on {what} ({error!r:.500})."
+        return f"{self.task} failed on {what} ({error!r:.500})."
 
     def _note(self, method: str, message: Message, repeatable: bool) -> None:
         if self._copy is not None and repeatable and len(self._journal) < _JOURNAL_MESSAGES:

@@ -66,9 +66,9 @@ class Outbox:
             return [Lane(topic, self._partition)]
         return self._bus.lanes(topic)
 
-    def forward(self, tick: Tick) -> None:
+    def forward(self, tick: Tick, topics: Iterable[str]) -> None:
         value = encode(tick)
-        lanes = (lane for topic in self._service.forwards for lane in self._own_lanes(topic))
+        lanes = (lane for topic in topics for lane in self._own_lanes(topic))
         self.records += [Outgoing(lane, value) for lane in lanes if carries(lane, tick)]
 
     def committed(self) -> None:
