@@ -1,7 +1,9 @@
 """Rain maps in; basin rain, alerts and the rows of rain.csv out.
 
 A revision of several hours comes as a burst of maps, and between two of them the totals mix old
-rain with new. So nothing is published or judged until the burst is settled.
+rain with new. So nothing is published or judged until the burst is settled. An hour's map
+commits before its nowcast, and joins the burst only with its region's next message. Otherwise a
+region that stopped between the two would hold up the alerts of all.
 """
 
 import logging
@@ -74,6 +76,7 @@ class FloodState:
     watched: Watched = field(default_factory=Watched)
     outlooks: OutlookState = field(default_factory=OutlookState)
     handover: Handover = field(default_factory=Handover)
+    early: dict[str, tuple[ProductComplete, Array]] = field(default_factory=dict)  # by region
 
 
 class FloodConsumer:
@@ -105,6 +108,7 @@ class FloodConsumer:
         self._burst, self._added = Burst(), set[str]()
         self._now: datetime | None = None
         self._started, self._handover = EPOCH, Handover()
+        self._early: dict[str, tuple[ProductComplete, Array]] = {}  # each map, with its sums
         self._reprocessing: object = None  # the last that was followed
 
     def handle(self, message: Message) -> Iterator[Message | Effect]:
@@ -116,6 +120,8 @@ class FloodConsumer:
             self._outlooks.take(message)
         if isinstance(message, Settled):
             # One without a region is from the only owner, or from a release that named none.
+            for region in [message.region] if message.region else sorted(self._early):
+                yield from self._take_early(region)
             self._burst.regions -= {message.region} if message.region else self._burst.regions
             if not self._burst.regions:
                 wall_time = max(message.wall_time, self._started) if message.wall_time else EPOCH
@@ -124,14 +130,23 @@ class FloodConsumer:
             self._assembler.add(self._sums.needed_part(message))
         elif isinstance(message, ProductComplete) and message.product in self._products:
             whole = self._assembler.add(message)
+            if message.product == self._product:
+                yield from self._take_early(message.region)
+                if (sums := self._sums_of(message, whole)) is not None:
+                    self._early[message.region] = message, sums
+                return
             self._burst.regions.add(message.region)
             if message.product == self._sums.nowcast:
                 self._take_nowcast(whole)
-            elif message.product == self._sums.frames:
+            else:
                 self._take_frame(whole)
-            elif (sums := self._sums_of(message, whole)) is not None:
-                self._take_rain(message, sums)
-                yield from self._note_grid(message)
+            yield from self._take_early(message.region)
+
+    def _take_early(self, region: str) -> Iterator[Notice]:
+        if early := self._early.pop(region, None):
+            self._burst.regions.add(region)
+            self._take_rain(*early)
+            yield from self._note_grid(early[0])
 
     def snapshot(self) -> FloodState:
         return FloodState(
@@ -150,6 +165,7 @@ class FloodConsumer:
             self._watches.snapshot(),
             self._outlooks.snapshot() if self._outlooks else OutlookState(),
             self._handover,
+            dict(self._early),
         )
 
     def restore(self, state: FloodState) -> None:
@@ -167,6 +183,10 @@ class FloodConsumer:
         self._assembler.restore(state.maps)
         self._publication.restore(state.catalogued)
         self._handover = state.handover
+        self._early = {
+            region: (header, sums[:, positions] * (positions >= 0))
+            for region, (header, sums) in state.early.items()
+        }
         self._grids, self._frame_judged = dict(state.grids), state.frame_judged
         self._burst, self._now, self._started = deepcopy(state.burst), state.now, state.started
         self._added = {*state.added, *(name for name in self._basins.names if name not in was)}
@@ -175,6 +195,8 @@ class FloodConsumer:
         """Set what is remembered right by what was sent and written."""
         if not self._site.exercise:
             self._started = datetime.now(UTC)
+        for region in sorted(self._early) if self._added else ():  # for them to get its rain too
+            yield from self._take_early(region)
         history, latest = self._history, self._history.latest
         self._handover = find_handover(latest, self._table, recovery) or self._handover
         issued = last_issued(recovery.sent("alerts"), self._site.output / "alerts")

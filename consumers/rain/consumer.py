@@ -1,6 +1,7 @@
 """The rain consumer: holds the input, and runs the filters on it as the scheduler says."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
@@ -28,6 +29,7 @@ from consumers.weather.store import WeatherState
 from streamer.bus.messages import Message
 from streamer.bus.messages.analyses import WeatherField
 from streamer.bus.messages.gridded import InfraredTile, RainSwath
+from streamer.bus.messages.settled import Settled
 from streamer.bus.messages.stream import Tick
 from streamer.clock import HOUR
 from streamer.upgrades import renamed
@@ -42,6 +44,7 @@ class RainMemory:
     published: Published
     floor: datetime | None = None  # of the horizon
     weather: WeatherState = field(default_factory=WeatherState)
+    unsettled: Settled | None = None  # the end of a burst, which waits for the hour's nowcast
     UPGRADES = (renamed(lines="filters"),)
 
 
@@ -57,11 +60,20 @@ class RainConsumer:
         keep = site.horizon + HOUR * (2 + max(each.smoothing_hours for each in self._filters))
         self._publisher = Publisher("rain", keep, site.region, settings, published)
         self._scheduler = Scheduler(settings, site, keep, self._frames, self._swaths)
+        self._unsettled: Settled | None = None
 
     def urgent(self, tick: Tick) -> Iterator[Message]:
         """The frames that are ready go out before any rerun, nowcast or smoothing."""
         if any(each.makes_frames for each in self._filters):
             yield from self._publish(self._scheduler.ready_steps(tick), tick)
+
+    def pressing(self, tick: Tick) -> Iterator[Message]:
+        """So does an hour's map. Its burst is left open, for the nowcast that belongs with it."""
+        for message in self._publish(self._scheduler.first_issue(tick), tick):
+            if isinstance(message, Settled):
+                self._unsettled = message
+            else:
+                yield message
 
     def handle(self, message: Message) -> Iterator[Message]:
         now = self._scheduler.state.now
@@ -83,10 +95,23 @@ class RainConsumer:
             if (since := self._environments.add(message)) and now:
                 self._scheduler.weather_changed(max(since, self._horizon.oldest(now)))
         elif isinstance(message, Tick):
-            yield from self._publish(self._scheduler.actions(message), message)
-            self._horizon.advance(message.time)
-            if newest := self._swaths.newest():
-                metrics.MICROWAVE_OBSERVED.set(newest.timestamp())
+            yield from self._tick(message)
+
+    def _tick(self, tick: Tick) -> Iterator[Message]:
+        unsettled, self._unsettled = self._unsettled, None
+        for message in self._publish(self._scheduler.actions(tick), tick):
+            unsettled = None if isinstance(message, Settled) else unsettled
+            yield message
+        if unsettled:
+            yield unsettled
+        self._horizon.advance(tick.time)
+        if newest := self._swaths.newest():
+            metrics.MICROWAVE_OBSERVED.set(newest.timestamp())
+        if step := self._scheduler.next_step():
+            # Both remember their answer, so that the frame's last tile need not wait for them.
+            with suppress(Exception):  # the step meets the same fault, and reports it
+                self._environments.at(step.end)
+                self._swaths.between(step.start, step.end)
 
     def _publish(self, actions: Iterable[Action], tick: Tick) -> Iterator[Message]:
         wall_time = None if self._site.exercise else tick.sent
@@ -94,6 +119,8 @@ class RainConsumer:
 
     def _maps(self, actions: Iterable[Action], tick: Tick) -> Iterator[ProductMap]:
         for action in actions:
+            for each in self._filters:
+                yield from each.finish()
             match action:
                 case Rewind(hour, reopens):
                     metrics.RERUNS.inc(reopens)
@@ -156,10 +183,11 @@ class RainConsumer:
         held = self._frames.held, self._swaths.held
         published = self._publisher.snapshot()
         floor, weather = self._horizon.floor, self._environments.snapshot()
-        return RainMemory(self._scheduler.state, *held, histories, published, floor, weather)
+        schedule, unsettled = self._scheduler.state, self._unsettled
+        return RainMemory(schedule, *held, histories, published, floor, weather, unsettled)
 
     def restore(self, memory: RainMemory) -> None:
-        self._scheduler.state = memory.schedule
+        self._scheduler.state, self._unsettled = memory.schedule, memory.unsettled
         self._frames.held, self._swaths.held = memory.frames, memory.swaths
         self._publisher.restore(memory.published)
         self._environments.restore(memory.weather)

@@ -26,6 +26,7 @@ from consumers.rain.science.frame import Frame
 from consumers.rain.science.scales import enlarge
 from consumers.rain.settings import RainSettings
 from consumers.runtime import Site, dispensable
+from streamer import cores
 from streamer.bus import codec
 from streamer.bus.messages.gridded import RainSwath
 from streamer.clock import HOUR
@@ -45,12 +46,22 @@ class Running:
     origins: dict[str, str]  # of the tables behind the overpasses that it has assimilated
 
 
+@dataclass(frozen=True)
+class Closing:
+    """An hour whose map is out, and which has yet to be kept and to get its nowcast."""
+
+    facts: Close
+    inputs: Attributes
+    hour: RainHour
+
+
 @dataclass
 class History:
     running: Running | None = None
     starts: dict[datetime, bytes] = field(default_factory=dict)  # `running`, as each hour began
     closed: dict[datetime, ClosedHour] = field(default_factory=dict)
     unsmoothed: set[datetime] = field(default_factory=set)
+    closing: Closing | None = None
 
 
 class RewindableFilter:
@@ -98,25 +109,37 @@ class RewindableFilter:
         yield maps.now(start, running.state.time, _rain_between(before.state, running.state))
 
     def close(self, facts: Close, inputs: Attributes) -> Iterator[ProductMap]:
-        """End the open hour. Its nowcast comes first, so that a reader has it with the map."""
+        """End the open hour, with no more work than its map needs. `finish` must follow."""
         history = self.history
         assert history.running
-        origins, end = history.running.origins, facts.start + HOUR
         state, hour = self._filter.close_hour(history.running.state)
-        history.running = Running(state, origins)
-        history.starts[end] = codec.dumps(history.running)
+        origins = history.running.origins
+        if facts.publish:
+            hour = winter.with_model(hour, self._air.of_hour(facts.start), self._filter.mesh)
+        history.running, history.closing = Running(state, origins), Closing(facts, inputs, hour)
+        if facts.publish and self._forward:
+            maps = self._maps.annotated({**origins, **inputs}, facts.lacking)
+            yield maps.forward(hour, self._liquid(facts.start))
+
+    def finish(self) -> Iterator[ProductMap]:
+        """Keep the hour that has just closed, if one has, and make its nowcast."""
+        history, closing, running = self.history, self.history.closing, self.history.running
+        if not (closing and running):
+            return
+        facts, inputs, hour, origins = closing.facts, closing.inputs, closing.hour, running.origins
+        end, history.closing = facts.start + HOUR, None
+        kept = running, hour if facts.publish and self.smoothing_hours else None
+        history.starts[end], packed = cores.map_ahead(codec.dumps, kept)
         if not facts.publish:
             return
-        hour = winter.with_model(hour, self._air.of_hour(facts.start), self._filter.mesh)
         if self.smoothing_hours:
-            history.closed[facts.start] = ClosedHour(facts, origins, codec.dumps(hour), inputs)
+            history.closed[facts.start] = ClosedHour(facts, origins, packed, inputs)
             earlier = (facts.start - back * HOUR for back in range(SMOOTHING_HOURS + 1))
             history.unsmoothed.update(history.closed.keys() & earlier)
-        maps = self._maps.annotated({**origins, **inputs}, facts.lacking)
         if self._nowcast_hours:
-            yield from dispensable(f"the nowcast from {end:%F %R}", self._nowcast(maps, state, end))
-        if self._forward:
-            yield maps.forward(hour, self._liquid(facts.start))
+            maps = self._maps.annotated({**origins, **inputs}, facts.lacking)
+            nowcast = self._nowcast(maps, running.state, end)
+            yield from dispensable(f"the nowcast from {end:%F %R}", nowcast)
         ages = hour.age.ravel()[:: hour.age.size // 10_000 + 1]
         if not self._maps.suffix and np.isfinite(ages).any():
             metrics.MICROWAVE_AGE.set(float(np.nanmedian(ages)))

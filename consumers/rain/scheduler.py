@@ -73,6 +73,7 @@ class Schedule:
     stale_since: datetime | None = None
     rerun_at: datetime | None = None
     deferred: bool = False  # the last tick closed an hour, and put off reruns and smoothing
+    closing: bool = False  # this tick has closed an hour ahead of its other actions
     UPGRADES = (renamed(place="position", hurried="deferred"),)
 
 
@@ -114,7 +115,7 @@ class Scheduler:
         # Reruns and smoothing must not delay an hour's first issue. They are deferred while its
         # last frame is coming in, and on the tick that closes it, unless the tick before did so.
         hour = state.position.hour if state.position else None
-        closing = hour is not None and self._may_close(hour, tick)
+        closing = state.closing or (hour is not None and self._may_close(hour, tick))
         last_frame_arriving = hour is not None and hour + HOUR in self._frames.held
         defer = not tick.flush and (not state.deferred if closing else last_frame_arriving)
         if self._rerun_is_due(tick, defer):
@@ -122,7 +123,7 @@ class Scheduler:
         yield from self._advance(tick)
         if not defer:
             yield Smooth(tick.flush)
-        state.deferred = closing and defer
+        state.deferred, state.closing = closing and defer, False
         open_hour = state.position.hour if state.position else now
         yield Forget(_hour_ended_by(min(now - self._site.horizon, state.stale or now, open_hour)))
 
@@ -134,6 +135,25 @@ class Scheduler:
                 if not (closing or self._is_ready(frame, tick.time)):
                     return
                 yield from self._step(frame)
+
+    def first_issue(self, tick: Tick) -> Iterator[Action]:
+        """Close the open hour, unless earlier ones are revised first. `actions` does the rest."""
+        state, hour = self.state, self.state.position and self.state.position.hour
+        if hour and self._may_close(hour, tick) and not self._lies_in_a_gap(hour, tick.time):
+            state.now = tick.time
+            if self._rerun_is_due(tick, defer=not (tick.flush or state.deferred)):
+                if state.stale != hour:
+                    return
+                yield from self._rerun()
+            state.closing = True
+            yield from self._close()
+
+    def next_step(self) -> Step | None:
+        """To the frame that has begun to arrive, as far as can be told."""
+        if position := self.state.position:
+            for frame in self._frames.names(position.frame, position.hour + HOUR):
+                return Step(frame, position.time, self._frames.time(frame))
+        return None
 
     def _rerun_is_due(self, tick: Tick, defer: bool) -> bool:
         state, now = self.state, tick.time

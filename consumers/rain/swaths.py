@@ -32,6 +32,7 @@ class Swaths:
         )
         self._reach = Grid.covering(wider, grid.step)
         self.held: Held = {}
+        self._last: tuple[list[PackedSwath], list[RainSwath]] = [], []  # that `between` unpacked
 
     def span(self, swath: RainSwath) -> tuple[datetime, datetime] | None:
         """The times of its first and last scans that say anything about the region."""
@@ -69,10 +70,12 @@ class Swaths:
             if kept.first < end + _SAME_SCAN and kept.last >= start - _SAME_SCAN
         )
         held = [kept for *_, kept in near]
-        swaths = without_repeats([codec.build(RainSwath, codec.loads(k.swath)) for k in held])
+        if held != self._last[0]:
+            unpacked = [codec.build(RainSwath, codec.loads(kept.swath)) for kept in held]
+            self._last = held, without_repeats(unpacked)
         return [
             swath
-            for kept, swath in zip(held, swaths, strict=True)
+            for kept, swath in zip(*self._last, strict=True)
             if kept.first < end and kept.last >= start and (swath.flag != SwathFlag.MISSING).any()
         ]
 

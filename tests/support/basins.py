@@ -95,9 +95,12 @@ class Watch:
         before = len(self.alerts)
         self._clock = now or max(self._clock, min(whole.end, whole.start + HOUR))
         publisher = self.publishers.setdefault(region, Publisher("rain", 12 * HOUR, region))
-        for message in publisher.publish_all([whole], self._clock):
-            self._take(self.consumer.handle(message))
+        self.send(publisher.publish_all([whole], self._clock))
         return self.alerts[before:]
+
+    def send(self, messages):
+        for message in messages:
+            self._take(self.consumer.handle(message))
 
     def _take(self, outputs):
         for output in outputs:

@@ -1,7 +1,6 @@
 """A small simulated storm as the rain service sees it, and a way to run that service alone."""
 
 from datetime import UTC, datetime, timedelta
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from consumers.maps.assembler import Assembler
 from consumers.rain.consumer import RainConsumer, RainMemory
 from consumers.rain.settings import RainSettings
-from consumers.runtime import Site
+from consumers.runtime import EARLY_STAGES, Site
 from streamer.bus import codec
 from streamer.bus.messages import decode, encode
 from streamer.bus.messages.gridded import InfraredTile, RainSwath
@@ -84,8 +83,8 @@ class Stream:
         self._ticks += 1
         before = len(self.maps)
         for message in (*messages, Tick(self._ticks, at(hours), flush)):
-            first = list(self.consumer.urgent(message)) if isinstance(message, Tick) else []
-            for output in chain(first, self.consumer.handle(message)):
+            stages = (*EARLY_STAGES, "handle") if isinstance(message, Tick) else ("handle",)
+            for output in (o for stage in stages for o in getattr(self.consumer, stage)(message)):
                 output = decode(encode(output))
                 if isinstance(output, Rejected):
                     self.rejected.append(output)

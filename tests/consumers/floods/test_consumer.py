@@ -7,10 +7,11 @@ import shapely
 
 from consumers.floods.consumer import FloodState
 from consumers.maps.product import Variable
+from consumers.maps.publisher import Publisher
 from streamer.bus import codec
 from streamer.bus.messages.stream import Notice
 from streamer.earth.grid import Bounds, Grid
-from tests.support.basins import SMALL, Watch, nowcast_after, rain_hour, rain_rows
+from tests.support.basins import SMALL, START, Watch, nowcast_after, rain_hour, rain_rows
 from tests.support.product_maps import GRID, HOUR
 
 NAN = math.nan
@@ -77,6 +78,19 @@ def test_a_basin_in_two_regions_gets_the_rain_of_both(tmp_path):
             watch.publish(rain_hour(hour, rate, grid), region)
     assert [(r["rain_mm"], r["coverage"]) for r in rain_rows(watch.output)] == [("5", "1")] * 3
     assert not watch.alerts
+
+
+def test_a_region_that_stops_between_its_map_and_its_nowcast_holds_up_no_other(tmp_path):
+    watch = Watch(tmp_path, {"East": shapely.box(140.2, 36, 140.3, 36.1)})
+    west, east = (Grid.covering(Bounds(edge, 35, edge + 1, 37), 0.1) for edge in (139, 140))
+    watch.send(Publisher("rain", HOUR, "west").publish(rain_hour(0, 0, west), START + HOUR))
+    assert [alert.change for alert in watch.publish(rain_hour(0, 25, east), "east")] == ["raised"]
+
+
+def test_an_hour_and_the_nowcast_that_follows_it_make_one_first_issue(watch):
+    maps = rain_hour(0, 1), nowcast_after(0, 2)
+    watch.send(Publisher("rain", HOUR).publish_all(maps, START + HOUR))
+    assert watch.hours[0].revision == 0 and watch.hours[0].nowcast == pytest.approx([6])
 
 
 def test_an_alert_is_raised_escalated_lowered_and_ended(watch):

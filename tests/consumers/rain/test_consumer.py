@@ -50,8 +50,8 @@ def test_an_hour_goes_out_as_soon_as_the_frame_at_its_end_is_whole():
     assert not stream.send(1.2, *scan(1, segments=[2]))
     published = stream.send(1.21, *scan(1, segments=[1]))
     assert [(whole.product, whole.start) for whole in published] == [
-        ("rain_nowcast", at(1)),
         ("rain", at(0)),
+        ("rain_nowcast", at(1)),
     ]
 
 

@@ -13,7 +13,7 @@ from consumers.runtime import Site
 from consumers.runtime.task import Checkpoints
 from consumers.runtime.worker import Worker
 from streamer.bus.messages import encode
-from streamer.bus.messages.products import ProductComplete
+from streamer.bus.messages.products import ProductComplete, ProductTile
 from streamer.bus.messages.stream import Tick
 from streamer.bus.transport import Outgoing, history, route
 from tests.support.storm import GRID, Stream, at, overpass, scan
@@ -67,7 +67,7 @@ class Killed(BaseException):
 
 
 @pytest.mark.parametrize("fault", [Killed, FloatingPointError])
-def test_a_frame_commits_before_the_nowcast_and_once_whatever_befalls_that(
+def test_a_frame_and_its_hour_commit_before_the_nowcast_and_once_whatever_befalls_that(
     bus, tmp_path, monkeypatch, fault
 ):
     (rain,) = services(RainSettings(products=["MVK_RT"], nowcast_hours=1), Site(GRID, tmp_path))
@@ -98,7 +98,11 @@ def test_a_frame_commits_before_the_nowcast_and_once_whatever_befalls_that(
     except Killed:
         assert fault is Killed
     run(3)
-    frames = [("rain_now", at(0.5)), ("rain_now", at(1))]
-    assert before_it[0] == frames
-    hour = [("rain_nowcast", at(2)), ("rain", at(1))]
-    assert published() == [*frames, *hour, ("rain_now", at(1.5))]
+    early = [("rain_now", at(0.5)), ("rain_now", at(1)), ("rain", at(1))]
+    assert before_it[0] == early
+    assert published() == [*early, ("rain_nowcast", at(2)), ("rain_now", at(1.5))]
+    # A reader who waits for the end of a burst has the hour's map and its nowcast together.
+    sent = (m for m in history(bus, "products.rain") if not isinstance(m, ProductTile))
+    assert [getattr(m, "product", "|") for m in sent][2:7] == [
+        *("rain_now", "|", "rain", "rain_nowcast", "|")
+    ]
