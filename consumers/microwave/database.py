@@ -55,8 +55,15 @@ class NoRainDatabase:
         self._excess: dict[str, tuple[int, np.ndarray]] = {}
 
     def learn(
-        self, instrument: str, time: datetime, lat: np.ndarray, lon: np.ndarray, scene: Scene
+        self,
+        instrument: str,
+        time: datetime,
+        lat: np.ndarray,
+        lon: np.ndarray,
+        scene: Scene,
+        counts: np.ndarray,
     ) -> None:
+        """Each pixel is added as often as `counts` says. With −1 it is taken back."""
         index = scattering_index(scene)
         used = (scene.land >= INLAND) & np.isfinite(index)
         if not used.any():
@@ -71,7 +78,7 @@ class NoRainDatabase:
         if day not in recent:
             recent[day] = np.zeros(_SHAPE, np.int64)
         for power in range(3):
-            added = np.bincount(inverse, steps**power).astype(np.int64)
+            added = np.bincount(inverse, counts[used] * steps**power).astype(np.int64)
             recent[day][cells % 2, power, cells // 2] += added
 
     def corrected(

@@ -9,7 +9,7 @@ import numpy as np
 from consumers.maps.periods import Horizon, Timetable
 from consumers.maps.product import ProductMap, Variable
 from consumers.maps.publisher import Published, Publisher
-from consumers.maps.repeats import SAME_SCAN, without_repeats
+from consumers.maps.repeats import Span, may_share, span_of, without_repeats
 from consumers.microwave.gridding import NOTHING, STEP, CellSums, cell_sums, gridded, merged
 from consumers.microwave.settings import MicrowaveSettings
 from consumers.runtime import Recovery, Site
@@ -32,14 +32,14 @@ class _Part:
     sounder: bool
     sums: CellSums
     origins: dict[str, str]
-    # A sounder's pass comes by several routes, so its swath is kept, to find what is repeated.
+    # A pass can come by several routes, so its swath is kept, to find what is repeated.
     swath: bytes = b""
-    span: tuple[float, float] = (0.0, 0.0)  # of its scans, in seconds since 1970
+    span: Span = (0.0, 0.0)
 
     def borders(self, start: datetime) -> bool:
         """Whether it may have a scan that another maker puts in this hour."""
-        first, last = start.timestamp() - SAME_SCAN, (start + HOUR).timestamp() + SAME_SCAN
-        return bool(self.swath) and self.span[0] <= last and self.span[1] >= first
+        hour = start.timestamp(), (start + HOUR).timestamp()
+        return bool(self.swath) and may_share(hour, self.span)
 
 
 @dataclass(frozen=True)
@@ -92,13 +92,11 @@ class MapConsumer:
                 yield self._horizon.reject(what, start, self._now)
                 continue
             key = sensor, swath.platform, swath.granule, swath.block
-            span = float(np.nanmin(swath.time)), float(np.nanmax(swath.time))
-            kept = codec.dumps(swath) if swath.sounder else b""
-            part = _Part(swath.sounder, sums, swath.origins, kept, span)
+            part = _Part(swath.sounder, sums, swath.origins, codec.dumps(swath), span_of(swath))
             self._hours.setdefault(start, {})[key] = part
             self._changed.setdefault(start, set()).add(sensor)
             for beside in filter(part.borders, (start - HOUR, start + HOUR)):
-                if any(other[:2] == key[:2] for other in self._hours.get(beside, ())):
+                if _has_rival(key, part, self._hours.get(beside, {})):
                     self._changed.setdefault(beside, set()).add(sensor)
 
     def _counted_once(self, start: datetime) -> dict[_Key, _Part]:
@@ -108,7 +106,7 @@ class MapConsumer:
         swaths = {
             key: codec.build(RainSwath, codec.loads(part.swath))
             for key, part in held.items()
-            if part.borders(start)
+            if part.borders(start) and _has_rival(key, part, held)
         }
         for key, left in zip(swaths, without_repeats([*swaths.values()]), strict=True):
             if key in parts and left is not swaths[key]:
@@ -154,6 +152,14 @@ class MapConsumer:
         self._changed, self._issued = state.changed, state.issued
         self._timetable.horizon.restore(state.floor, state.now, state.hours)
         self._publisher.restore(state.published)
+
+
+def _has_rival(key: _Key, part: _Part, others: dict[_Key, _Part]) -> bool:
+    """Whether another granule of its instrument may have some of its scans."""
+    return any(
+        other[:2] == key[:2] and other[2] != key[2] and may_share(part.span, each.span)
+        for other, each in others.items()
+    )
 
 
 def _variables(suffix: str, title: str) -> dict[str, Variable]:

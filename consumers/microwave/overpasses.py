@@ -8,6 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from consumers.maps.periods import Horizon
+from consumers.maps.repeats import Span, may_share, repeats, span_of
 from consumers.microwave.database import Learned, NoRainDatabase
 from consumers.microwave.rain_types import types_at
 from consumers.microwave.retrieval import retrieve_rain
@@ -41,6 +42,7 @@ class _Seen:
     time: datetime
     weather: int = 0  # a checksum of what it was retrieved with
     overpass: bytes = b""  # while there is room, so that a later analysis can revise it
+    span: Span = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -92,10 +94,28 @@ class OverpassConsumer:
             yield Rejected(f"{block.platform} {block.sensor} overpass", cause, "foreign", NAME)
         else:
             scene, pixels, weather = self._scene(block, time)
-            self._database.learn(_instrument(block), time, *_places(block, pixels), scene)
+            self._learn(block, time, scene, pixels)
             kept = codec.dumps(block) if self._settings.revisit_megabytes else b""
-            self._seen[key] = _Seen(time, weather, kept)
+            self._seen[key] = _Seen(time, weather, kept, span_of(block))
             yield self._retrieve(block, time, scene, pixels)
+
+    def _learn(self, block: Overpass, time: datetime, scene: Scene, pixels: np.ndarray) -> None:
+        """Each footprint counts once: what this block takes over from others is unlearned."""
+        instrument, span = _instrument(block), span_of(block)
+        near = [
+            seen
+            for key, seen in self._seen.items()
+            if key[:2] == (block.platform, block.sensor) and key[2] != block.granule
+            if seen.overpass and may_share(span, seen.span)
+        ]
+        others = [codec.build(Overpass, codec.loads(seen.overpass)) for seen in near]
+        own, *after = repeats([block, *others])
+        self._database.learn(instrument, time, *_places(block, pixels), scene, ~own.take(pixels))
+        for seen, other, was, now in zip(near, others, repeats(others), after, strict=True):
+            if (lost := now & ~was).any():
+                theirs, placed, _ = self._scene(other, seen.time)
+                counts = -lost.take(placed).astype(int)
+                self._database.learn(instrument, seen.time, *_places(other, placed), theirs, counts)
 
     def _lacking(self, sensor: str) -> str:
         if sensor not in RADIOMETERS:

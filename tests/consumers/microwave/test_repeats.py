@@ -12,10 +12,11 @@ from amagumo.simulation.overpasses import track, write_overpass
 from consumers.maps.assembler import Assembler
 from consumers.microwave.maps import MapConsumer
 from consumers.microwave.overpasses import OverpassConsumer
+from consumers.microwave.settings import MicrowaveSettings
 from consumers.rain.swaths import Swaths
 from consumers.runtime import Site
 from streamer.earth.grid import Bounds, Grid
-from tests.consumers.microwave.test_services import read, run, tick
+from tests.consumers.microwave.test_services import CONGO, WORLD, read, run, simulated, tick
 from tests.streamer.readers.test_swaths import write_sdr
 from tests.support.bufr import of_overpass
 from tests.support.gridded import saved
@@ -57,9 +58,9 @@ def swaths(routes):
     return [run(OverpassConsumer, read(path))[0] for path in routes]
 
 
-def maps_of(swaths, folder):
+def maps_of(swaths, folder, grid=GRID):
     messages = [each for swath in swaths for each in (swath, tick(2, flush=True))]
-    sent = run(MapConsumer, messages, Site(GRID, folder), restarts=True)
+    sent = run(MapConsumer, messages, Site(grid, folder), restarts=True)
     made = (tiled.unpack() for tiled in map(Assembler().add, sent) if tiled)
     return {m.start: m.fields["microwave_precipitation"] for m in made if m.product == "microwave"}
 
@@ -95,6 +96,43 @@ def test_the_next_granule_and_another_satellite_lose_nothing(swaths):
         held.add(swath, *held.span(swath))
     given = held.between(at(0), at(2))
     assert sum(np.isfinite(swath.rain).sum() for swath in given) == 2 * swaths[0].rain.size
+
+
+@pytest.fixture(scope="module")
+def granules(tmp_path_factory):
+    """An imager's pass over land, and two overlapping granules of it from another maker."""
+    (whole,) = simulated(tmp_path_factory.mktemp("imager"), "TMI", CONGO, 0, scans=12)
+
+    def cut(rows):
+        parts = {n: getattr(whole, n)[rows] for n in ("time", "latitude", "longitude", "incidence")}
+        colder = whole.temperature[:, rows].copy()
+        colder[-2:] -= 2000
+        return replace(whole, granule=str(rows), temperature=colder, **parts)
+
+    return whole, cut(np.s_[:8]), cut(np.s_[5:])
+
+
+def test_an_imagers_maps_count_a_footprint_once_in_any_order(granules, tmp_path):
+    grid = Grid.covering(Bounds(18, -4, 28, 6), 0.1)
+    swaths = [run(OverpassConsumer, [block])[0] for block in granules]
+    assert np.nanmean(swaths[1].rain) > np.nanmean(swaths[0].rain) + 0.1
+    alone = maps_of(swaths[:1], tmp_path, grid)
+    for order in permutations(swaths):
+        np.testing.assert_equal(maps_of(order, tmp_path, grid), alone)
+
+
+def test_the_no_rain_database_counts_a_footprint_once_in_any_order(granules):
+    def learned(blocks):
+        consumer = OverpassConsumer(MicrowaveSettings(), WORLD)
+        for block in blocks:
+            list(consumer.handle(block))
+        (instrument,) = consumer.snapshot().learned.values()
+        return sum(instrument.recent.values())
+
+    alone = learned(granules[:1])
+    assert learned(granules[1:])[:, 0].sum() == alone[:, 0].sum() > 1000
+    for order in permutations(granules):
+        np.testing.assert_array_equal(learned(order), alone)
 
 
 @pytest.mark.soak
