@@ -162,8 +162,11 @@ class Outlooks:
             regions = history.regions(start)
             nothing = np.zeros((ROWS, len(self._basins)), np.float32)
             sums = sum((regions[name] for name in sorted(regions)), nothing)
+            # Rain that is only carried on fades, and would take the chances with it.
+            newest = history.counted(start) if start == time - HOUR else None
+            observed = newest.observed if newest else True
             for quantity, row in enumerate((RAIN, ERROR, AGE)):
-                known = sums[row + COVERAGE] >= self._least
+                known = (sums[row + COVERAGE] >= self._least) & observed
                 mean = np.where(known, ratio(sums[row], sums[row + COVERAGE]), np.nan)
                 means[quantity, (start - time) // HOUR] = mean
         return Fallen(*means)

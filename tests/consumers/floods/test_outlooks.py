@@ -13,6 +13,7 @@ from consumers.ensemble.settings import EnsembleSettings
 from consumers.floods import member_files, outlooks
 from consumers.floods.service import services
 from consumers.floods.settings import FloodsSettings
+from consumers.maps.product import Variable
 from consumers.maps.publisher import Publisher
 from consumers.runtime import Site
 from consumers.runtime.task import Checkpoints
@@ -108,6 +109,19 @@ def test_a_basin_without_data_has_empty_chances_and_not_none(stream):
     assert np.isfinite(last.chances[..., 0]).all() and np.isnan(last.members[..., 1]).all()
     assert np.isnan(last.members[0, :, 0]).nonzero()[0].tolist() == [0, 2]
     assert np.isfinite(last.totals_error[:, 0]).tolist() == [True, True] + [False] * 5
+
+
+def test_rain_carried_on_through_an_outage_leaves_the_chances_unknown(stream):
+    quality = Variable("1", "quality", flags={1: "overpass", 4: "no_infrared"}, masks=True)
+    for hour, (rate, flag) in enumerate([(15, 0), (3, 4), (0, 4), (15, 5)]):
+        whole = rain_hour(hour, rate)
+        whole.fields["quality_flag"] = np.full(GRID.shape, flag, np.uint8)
+        whole.variables["quality_flag"] = quality
+        stream.send(nowcast_after(hour, rate, steps=6), whole)
+    stream.run()
+    assert stream.rows(1) == stream.rows(2) == {ahead: [None] * 3 for ahead in range(7)}
+    assert np.isnan(stream.sent[2].members[:, 6:]).all()
+    assert stream.rows(0)[3][0] > 0.5 < stream.rows(3)[3][0]  # an overpass is an observation
 
 
 def test_with_no_nowcast_the_last_hour_persists_and_fades(stream):
