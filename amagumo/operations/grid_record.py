@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from consumers.imported.settings import ImportedSettings
+from consumers.maps.product import IN_MEANS_OF
 from streamer.clock import DAY, HOUR
 from streamer.errors import InputError
 from streamer.readers import InputFile, finished_rain, rain, reader_for
@@ -74,7 +75,7 @@ def origin_of(found: RainMap) -> str:
     elif found.format == gsmap.FORMAT and found.product.startswith("gsmap_"):
         name = f"GSMaP_{found.product.removeprefix('gsmap_').partition('.')[0].upper()}"
     length = found.end - found.start
-    name += f" in means of {spelled(length)}" * (length > HOUR)
+    name += (IN_MEANS_OF + spelled(length)) * (length > HOUR)
     return re.sub(r"[^\w ().+-]", "_", name)
 
 

@@ -246,7 +246,7 @@ class _Reader:
         lacking = ("part of the hour",) * bool(0 < time.max() < 0.99)
         lacking += (f"only a mean over {spelled(longest)}",) * (longest > HOUR)
         tiles = (
-            RainGrid(facts.platform, start, tile, mean[place], lacking, longest / HOUR)
+            RainGrid(facts.platform, start, tile, mean[place], lacking)
             for tile, place in grid.tiles(_TILE)
         )
         return _FORMAT, facts, tiles

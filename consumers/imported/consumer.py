@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from consumers.maps.product import IMPORTED_ORIGIN, SOURCE_HOURS, ProductMap, Variable
+from consumers.maps.product import IMPORTED_ORIGIN, ProductMap, Variable
 from consumers.maps.publisher import Published, Publisher
 from consumers.runtime import Recovery, Site
 from streamer.bus.messages import Message
@@ -50,7 +50,6 @@ class ImportedConsumer:
                 "title": f"Hourly rain of {last.origin}",
                 "source": f"{last.origin}, by way of Amagumo",
                 IMPORTED_ORIGIN: last.origin,
-                SOURCE_HOURS: last.source_hours,
             },
             last.lacking,
         )

@@ -15,7 +15,8 @@ NOW = "_now"  # ends the name of a product that has a map for each frame
 REPROCESSED = 10_000
 REPROCESSED_AT = "reprocessed"  # its attribute that says when, by the wall clock
 IMPORTED_ORIGIN = "imported_origin"  # the attribute that names the maker of imported rain
-SOURCE_HOURS = "source_hours"  # the one that says how long the maps were that it was made from
+# In that name, before the length of maps over an hour. It is all that rain.csv keeps of them.
+IN_MEANS_OF = " in means of "
 
 
 def is_of_frames(product: str) -> bool:

@@ -16,7 +16,7 @@ from consumers.floods.sites import Sites
 from consumers.floods.timed_table import TimedTable
 from consumers.floods.weights import Overlaps
 from consumers.maps import catalogue, netcdf
-from consumers.maps.product import IMPORTED_ORIGIN
+from consumers.maps.product import IMPORTED_ORIGIN, IN_MEANS_OF
 from streamer.clock import DAY, EPOCH, HOUR
 from streamer.errors import InputError
 from streamer.missing import ratio
@@ -40,7 +40,7 @@ class BasinRecord:
     @property
     def shortest(self) -> float:
         """Hours. Imported maps of this length were spread evenly."""
-        lengths = (duration(source.partition(" in means of ")[2]) for source in self.sources)
+        lengths = (duration(source.partition(IN_MEANS_OF)[2]) for source in self.sources)
         return max(filter(None, lengths), default=HOUR) / HOUR
 
     def totals(self, basin: int, span: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:

@@ -19,7 +19,6 @@ class RainGrid(Message, kind="rain_grid", topic="grids", version=1):
     grid: Grid
     rain: NDArray[np.float32]  # mm/h; NaN where unknown
     lacking: tuple[str, ...] = ()  # why it is less than a true hourly mean
-    source_hours: float = 1.0  # the length of the longest map that it was made from
 
     def __post_init__(self) -> None:
         if self.rain.shape != self.grid.shape:

@@ -1,16 +1,15 @@
 """The period of each reading, in UTC."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from streamer.clock import DAY_SECONDS, EPOCH
 from streamer.errors import InputError
 from streamer.readers.gauges.records import GaugeOptions, Sheet
-from streamer.tables import rain, times
+from streamer.tables import rain
+from streamer.zones import zone_named
 
 _FEWEST_GAPS = 3  # from which a station's own interval is plain
 _ZONE_ADVICE = "Give --zone, such as +07:00 or Asia/Jakarta."
@@ -65,11 +64,10 @@ def _zone(sheet: Sheet, options: GaugeOptions) -> tzinfo | None:
     name = options.zone or sheet.times.zone
     if name is None or (np.all(sheet.times.zoned) and not options.zone):
         return None
-    if (offset := times.zone_offset(name)) is not None and abs(offset) < timedelta(hours=15):
-        return timezone(offset)
-    if options.zone or "/" in name:  # an abbreviation such as CST names several zones
-        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
-            return ZoneInfo(name)
+    zone = zone_named(name)
+    # In a file, an abbreviation such as CST names several zones.
+    if zone and (isinstance(zone, timezone) or options.zone or "/" in name):
+        return zone
     if sheet.times.at_midnight and not options.zone:
         return None
     source = "--zone" if options.zone else sheet.source
