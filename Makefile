@@ -4,6 +4,8 @@ VENV ?= .venv
 CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
+# pip is told not to compile, so each module's bytecode must be kept from its first import.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint soak bench constraints clean
 
