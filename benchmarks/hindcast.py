@@ -16,7 +16,7 @@ import shapely
 from scipy.ndimage import zoom
 
 from benchmarks.table import Row
-from consumers.maps import cf, netcdf
+from consumers.maps import cf, hdf5
 from streamer.clock import DAY
 from streamer.earth.grid import Bounds, Grid
 
@@ -34,7 +34,7 @@ def _write_record(folder: Path, days: int) -> None:
         arrays = cf.time_coordinates(start, start + count * DAY, count * 24)
         del arrays["forecast_reference_time"]
         arrays["rain"] = cf.Array(("time", "lat", "lon"), rain, {"units": "mm/h"})
-        netcdf.write_arrays(folder / f"{start:%F}.nc", {}, arrays | cf.space_coordinates(_GRID))
+        hdf5.write_arrays(folder / f"{start:%F}.nc", {}, arrays | cf.space_coordinates(_GRID))
 
 
 def _write_basins(path: Path) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from consumers.maps import cf, netcdf
+from consumers.maps import cf, hdf5
 from streamer.bus.messages.floods import DURATIONS, SEVERITIES
 from streamer.bus.messages.outlooks import HOURS_AHEAD, HOURS_BEHIND, QUANTILES, BasinOutlook
 from streamer.clock import HOUR, timestamp
@@ -106,7 +106,7 @@ def write(output: Path, outlook: BasinOutlook, attributes: cf.Attributes) -> Non
         FORMAT_ATTRIBUTE: np.int32(FORMAT_VERSION),
         "date_issued": timestamp(outlook.issued),
     }
-    netcdf.write_arrays(path_of(output, outlook.time), own | attributes, arrays)
+    hdf5.write_arrays(path_of(output, outlook.time), own | attributes, arrays)
 
 
 def prune(output: Path, time: datetime, days: int) -> None:

@@ -1,69 +1,25 @@
-"""CF netCDF-4, the archive's own format.
+"""A map as a CF netCDF-4 file, the archive's own format."""
 
-The files are made with h5py. Unlike the netCDF library it may be used from several threads, and
-it takes chunks that are already deflated, which ISA-L does several times faster than zlib.
-"""
-
-import io
-from collections.abc import Collection, Iterator, Mapping
+import os
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from itertools import product
 from pathlib import Path
 
 import h5py
 import numpy as np
-from isal import isal_zlib
 
-from consumers.maps import cf
+from consumers.maps import cf, hdf5
 from consumers.maps.product import ProductMap
 from consumers.maps.regrid import resample
-from streamer.atomic import replacing
 from streamer.earth.grid import Grid
 from streamer.errors import InputError
 
-_CHUNK_CELLS = 400  # a side; a point's series unpacks no more than this of each map
-# How netCDF-4 marks a dimension that has no coordinate variable.
-_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 _HDF5_ATTRIBUTES = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_FillValue"}
 
 
 def write(path: Path, whole: ProductMap) -> None:
-    write_arrays(path, cf.global_attributes(whole), cf.coordinates(whole) | cf.fields(whole))
-
-
-def write_arrays(path: Path, attributes: cf.Attributes, arrays: Mapping[str, cf.Array]) -> None:
-    """Any netCDF-4 file. NaN is the fill value of maps, and of arrays that state it."""
-    sizes = {
-        dimension: size
-        for array in arrays.values()
-        for dimension, size in zip(array.dimensions, array.values.shape, strict=True)
-    }
-    # In memory first: HDF5 can crash the process when a write fails, as on a full disk.
-    image = io.BytesIO()
-    with h5py.File(image, "w", track_order=True) as file:
-        _set_attributes(file, attributes)
-        for name, array in arrays.items():
-            if array.dimensions == ("time", "lat", "lon"):
-                _write_field(file, name, array.values)
-                continue
-            fill = array.attributes.get("_FillValue")
-            packed = {} if fill is None else {"fillvalue": fill, "compression": 1, "shuffle": True}
-            dataset = file.create_dataset(name, data=array.values, track_order=True, **packed)
-            if array.dimensions == (name,):
-                dataset.make_scale(name)
-        for name, size in sizes.items():
-            if name not in arrays:
-                bare = file.create_dataset(name, (size,), "f4", track_order=True)
-                bare.make_scale(f"{_BARE_DIMENSION}{size:10}")
-        for name, array in arrays.items():
-            dataset = file[name]
-            _set_attributes(dataset, array.attributes)
-            for axis, dimension in enumerate(array.dimensions):
-                if dimension != name:
-                    dataset.dims[axis].attach_scale(file[dimension])
-    with replacing(path) as scratch:
-        scratch.write_bytes(image.getbuffer())
+    hdf5.write_arrays(path, cf.global_attributes(whole), cf.coordinates(whole) | cf.fields(whole))
 
 
 def read(path: Path, names: Collection[str] | None = None, grid: Grid | None = None) -> ProductMap:
@@ -98,6 +54,8 @@ def read(path: Path, names: Collection[str] | None = None, grid: Grid | None = N
 
 
 def is_ours(path: Path) -> bool:
+    if not os.access(path, os.R_OK):  # far quicker than a failure to open it
+        return False
     try:
         with h5py.File(path, "r", locking=False) as file:
             return cf.FORMAT_ATTRIBUTE in file.attrs and "lat_bnds" in file
@@ -110,7 +68,7 @@ def stored_revision(path: Path) -> int | None:
     if not is_ours(path):
         return None
     with _opened(path) as file:
-        return int(_attributes(file)["revision"])
+        return int(np.ravel(file.attrs["revision"])[0])
 
 
 @contextmanager
@@ -127,40 +85,6 @@ def _opened(path: Path) -> Iterator[h5py.File]:
             yield file
     except (OSError, KeyError) as error:
         raise InputError(path, f"it is not a whole Amagumo product file ({error}).") from error
-
-
-def _write_field(file: h5py.File, name: str, values: np.ndarray) -> None:
-    values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    fill = values.dtype.type(np.nan) if values.dtype.kind == "f" else None
-    height, width = (-(-size // -(-size // _CHUNK_CELLS)) for size in values.shape[1:])
-    dataset = file.create_dataset(
-        name,
-        values.shape,
-        values.dtype,
-        chunks=(1, height, width),
-        compression="gzip",
-        compression_opts=1,
-        shuffle=True,
-        fillvalue=fill,
-        track_order=True,
-    )
-    if fill is not None:
-        dataset.attrs["_FillValue"] = np.array([fill])
-    chunk = np.empty((height, width), values.dtype)
-    for step, row, column in product(*map(range, (0, 0, 0), values.shape, (1, height, width))):
-        part = values[step, row : row + height, column : column + width]
-        if part.shape != chunk.shape:
-            chunk.fill(0)
-        chunk[: part.shape[0], : part.shape[1]] = part
-        shuffled = np.ascontiguousarray(chunk.view(np.uint8).reshape(-1, values.itemsize).T)
-        dataset.id.write_direct_chunk((step, row, column), isal_zlib.compress(shuffled.data, 1))
-
-
-def _set_attributes(target: h5py.HLObject, attributes: cf.Attributes) -> None:
-    for name, value in attributes.items():
-        # Fixed-length bytes are netCDF's plain text, which every tool reads.
-        is_text = isinstance(value, str)
-        target.attrs[name] = np.bytes_(value.encode()) if is_text else np.atleast_1d(value)
 
 
 def _attributes(source: h5py.HLObject) -> cf.Attributes:

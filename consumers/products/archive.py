@@ -6,7 +6,7 @@ Holding those in memory instead would cost a gigabyte for global rain.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -26,6 +26,7 @@ from streamer.errors import InputError
 
 _LINK = ".link"  # not .nc, which users search the output for
 _OWN = ".own"  # a map as its service last sent it, where the archive keeps another
+_REMEMBERED = 200  # files
 _WRITTEN = Counter(
     "amagumo_archive_maps", "Maps and revisions written to the archive", ["product", "format"]
 )
@@ -36,12 +37,23 @@ class ArchiveState:
     arriving: HeldTiles
 
 
+def _identity(path: Path) -> tuple[int, ...] | None:
+    """What any rewriting of the file changes, and its links share."""
+    try:
+        found = path.stat()
+    except OSError:
+        return None
+    return found.st_ino, found.st_size, found.st_mtime_ns
+
+
 class ArchiveConsumer:
     def __init__(self, settings: ProductsSettings, site: Site) -> None:
         self._settings, self._site = settings, site
         self._revisions = Revisions()
         # A second name for each file that can still be revised, in case a user moves the first.
         self._links = site.state / "revisable"
+        # The files last written, without their values. Reading one back costs as much as writing.
+        self._written: dict[tuple[int, ...], ProductMap] = {}
 
     def handle(self, message: Message) -> Iterator[Effect]:
         if tiled := self._revisions.add(message):
@@ -60,7 +72,7 @@ class ArchiveConsumer:
     def _write_alone(self, path: Path, tiled: TiledMap) -> None:
         header = tiled.header
         link, own = (self._links / f"{path.stem}{suffix}" for suffix in (_LINK, _OWN))
-        held = {copy: netcdf.read(copy, ()) for copy in (own, path, link) if netcdf.is_ours(copy)}
+        held = {copy: each for copy in (own, path, link) if (each := self._header(copy))}
         stored = held.get(path)
         if stored and is_reprocessed(stored) and header.revision <= stored.revision:
             return
@@ -91,6 +103,20 @@ class ArchiveConsumer:
         if successor is whole:
             own.unlink(missing_ok=True)
 
+    def _header(self, path: Path) -> ProductMap | None:
+        if (identity := _identity(path)) is None:
+            return None
+        if known := self._written.get(identity):
+            return known
+        return netcdf.read(path, ()) if netcdf.is_ours(path) else None
+
+    def _remember(self, path: Path, whole: ProductMap) -> None:
+        if (identity := _identity(path)) and whole.issued:
+            issued = whole.issued.replace(microsecond=0)  # as the file states it
+            self._written[identity] = replace(whole, fields={}, issued=issued)
+            if len(self._written) > _REMEMBERED:
+                del self._written[next(iter(self._written))]
+
     def _whole(self, tiled: TiledMap, held: dict[Path, ProductMap]) -> ProductMap | None:
         """None if it lacks tiles that no copy holds."""
         if lacking := tiled.lacking:
@@ -110,6 +136,8 @@ class ArchiveConsumer:
         for form, root in self._roots().items():
             if form != but and store.write(form, root, whole, self._settings.gsmap_version):
                 _WRITTEN.labels(whole.product, form).inc()
+                if form == "netcdf":
+                    self._remember(catalogue.map_path(root, whole), whole)
 
     def _prune(self, header: ProductComplete, whole: ProductMap) -> None:
         settings, output = self._settings, self._site.output

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from consumers.floods.exports.series import SiteSeries
-from consumers.maps import cf, netcdf
+from consumers.maps import cf, hdf5
 from streamer.clock import EPOCH
 
 
@@ -18,7 +18,7 @@ def write(path: Path, series: SiteSeries) -> None:
         "source": series.source,
         "history": "written by Amagumo",
     }
-    netcdf.write_arrays(path, described, arrays(series))
+    hdf5.write_arrays(path, described, arrays(series))
 
 
 def arrays(series: SiteSeries) -> dict[str, cf.Array]:
