@@ -37,8 +37,9 @@ class Share:
             closing.set()
             self._leave()
 
-    def is_well(self) -> None:
-        self._well_at = time.monotonic()
+    def is_well(self, when: float | None = None) -> None:
+        """Now, or at that earlier time by `time.monotonic`."""
+        self._well_at = max(self._well_at, when or time.monotonic())
 
     def partitions(self) -> frozenset[int]:
         """It joins again after it has left, and when the topic has gained partitions."""

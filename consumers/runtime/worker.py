@@ -1,9 +1,10 @@
-"""Runs any set of services in one process, taking their tasks in turn."""
+"""Runs any set of services in one process: their tasks in turn, or side by side."""
 
 import logging
 import threading
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -13,6 +14,7 @@ from typing import Self
 from consumers.runtime import Service, metrics
 from consumers.runtime.checkpoint import Checkpoints
 from consumers.runtime.share import Share
+from consumers.runtime.start import lanes_of
 from consumers.runtime.task import Task
 from streamer.allocator import reuse_memory
 from streamer.bus.topics import TOPICS
@@ -24,6 +26,8 @@ log = logging.getLogger(__name__)
 
 _SHORTEST_NAP, _LONGEST_NAP = 0.002, 0.1  # seconds
 _SHARE_SECONDS = 1.0  # between looks at a group's share
+_LOOK_SECONDS = 0.1  # between idle tasks' looks for input, while another is at work
+_MOST_THREADS = 64
 _EXPIRY_PERIOD = timedelta(hours=6)  # of the stream's clock
 
 
@@ -42,6 +46,8 @@ class _Seat:
     failures: int = 0
     retry_at: float = 0.0
     fault: str = ""
+    turn: Future[bool] | None = None  # while it is on a thread
+    turn_began: float = 0.0
 
     @property
     def held_up(self) -> bool:
@@ -63,16 +69,27 @@ class Worker:
     With `shared`, partitioned services are shared with the other processes of their group.
     Otherwise this one takes every partition. Any method raises FencedError once a newer process
     has taken over a task that is not shared; trouble with the bus is retried.
+
+    With `threaded`, each task takes its turns on a thread, so that an alert never waits for a map
+    of something else. That is earlier, not faster. The products are the same.
     """
 
     def __init__(
-        self, bus: Bus, services: Sequence[Service], store: Checkpoints, *, shared: bool = False
+        self,
+        bus: Bus,
+        services: Sequence[Service],
+        store: Checkpoints,
+        *,
+        shared: bool = False,
+        threaded: bool = False,
     ) -> None:
+        # Not the pool of `cores`, since a task waits for its jobs there.
+        self._threads = ThreadPoolExecutor(_MOST_THREADS, "task") if threaded else None
         self._bus, self._store, self._shared = bus, store, shared
         self._services = with_input(bus, services)
         self._seats: dict[str, dict[int, _Seat]] = {each.name: {} for each in self._services}
         self._groups: dict[str, Share] = {}
-        self._shared_at = 0.0
+        self._shared_at = self._worked_at = 0.0
         self._nap = _SHORTEST_NAP
         self._expired_at: datetime | None = None
 
@@ -98,6 +115,8 @@ class Worker:
         with self._resources:
             for seat in self._all_seats():
                 self._resources.callback(seat.vacate)
+            if self._threads:
+                self._resources.callback(self._threads.shutdown)
             if error is None:  # otherwise a consumer may be half way through a message
                 self.save()
 
@@ -106,6 +125,7 @@ class Worker:
 
     def _seat(self, service: Service, partitions: Collection[int]) -> None:
         held = self._seats[service.name]
+        self._end_turns(seat for partition, seat in held.items() if partition not in partitions)
         self._seats[service.name] = {p: held.get(p) or _Seat(service, p) for p in partitions}
         for partition, seat in held.items():
             if partition not in partitions and seat.task:
@@ -132,23 +152,51 @@ class Worker:
                     log.warning("%s cannot learn its share: %s", service.name, error)
 
     def step(self) -> bool:
-        """Give each task a turn. Returns whether any had work."""
+        """Give each task a turn. Returns whether any had work, or is still at it on its thread."""
         self._follow_groups()
-        worked = False
-        for seat in self._all_seats():
-            worked |= self._turn(seat)
-            self._vouch()
+        worked = self._side_by_side(self._threads) if self._threads else self._in_turn()
         self._vouch()
         self._take_all_partitions()
         if worked:
             self._nap = _SHORTEST_NAP
         return worked
 
+    def _in_turn(self) -> bool:
+        worked = False
+        for seat in self._all_seats():
+            worked |= self._turn(seat)
+            self._vouch()
+        return worked
+
+    def _side_by_side(self, threads: ThreadPoolExecutor) -> bool:
+        """Ends as soon as a task has done work, since that is input for others."""
+        seats = self._all_seats()
+        worked = self._end_turns(seat for seat in seats if seat.turn and seat.turn.done())
+        for seat in seats:
+            if not seat.turn:
+                seat.turn, seat.turn_began = threads.submit(self._turn, seat), time.monotonic()
+        deadline = time.monotonic() + _LOOK_SECONDS
+        while turns := {seat.turn: seat for seat in seats if seat.turn}:
+            done, _ = wait(turns, max(deadline - time.monotonic(), 0), FIRST_COMPLETED)
+            if not done or self._end_turns(turns[turn] for turn in done):
+                return True
+        return worked
+
+    def _end_turns(self, seats: Iterable[_Seat]) -> bool:
+        """Wait for them. Returns whether any had work."""
+        worked = False
+        for seat in seats:
+            if turn := seat.turn:
+                wait([turn])
+                seat.turn = None
+                worked |= turn.result()
+        return worked
+
     def _vouch(self) -> None:
         for name, share in self._groups.items():
-            tasks = (seat.task for seat in self._seats[name].values() if seat.task)
-            if not any(task.symptoms.blocked for task in tasks):
-                share.is_well()
+            seats = self._seats[name].values()
+            if not any(task.symptoms.blocked for seat in seats if (task := seat.task)):
+                share.is_well(min((seat.turn_began for seat in seats if seat.turn), default=None))
 
     def _turn(self, seat: _Seat) -> bool:
         if time.monotonic() < seat.retry_at:
@@ -168,6 +216,8 @@ class Worker:
             log.warning("%s starts again in %.0f s: %s", seat.service.name, pause, error)
             return False
         seat.failures, seat.fault = 0, ""
+        if worked:
+            self._worked_at = time.monotonic()
         return worked
 
     def nap(self) -> None:
@@ -186,10 +236,11 @@ class Worker:
         Raises BusError after `patience` seconds without progress.
         """
         topics = {topic for service in self._services for topic in service.inputs}
-        extents, deadline = None, time.monotonic() + patience
+        extents, self._worked_at = None, time.monotonic()
         while True:
             if self.step():
-                deadline = time.monotonic() + patience
+                if any(seat.fault for seat in self._all_seats()):  # a turn may only be waiting
+                    self._check_progress(patience)
                 continue
             try:
                 if extents is None or self._reached(extents):
@@ -199,29 +250,59 @@ class Worker:
                         return
             except BusError as error:
                 log.warning("%s", error)
-            if time.monotonic() > deadline:
-                causes = "; ".join(sorted(set(self.problems().values())))
-                raise BusError(f"no progress for {patience:.0f} s. {causes}".strip())
+            self._check_progress(patience)
             self.nap()
+
+    def _check_progress(self, patience: float) -> None:
+        if time.monotonic() - self._worked_at > patience:
+            causes = "; ".join(sorted(set(self.problems().values())))
+            raise BusError(f"no progress for {patience:.0f} s. {causes}".strip())
 
     def _reached(self, extents: dict) -> bool:
         return all(seat.task and seat.task.reached(extents) for seat in self._all_seats())
 
     def save(self) -> None:
+        self._end_turns(self._all_seats())
         for seat in self._all_seats():
             if seat.task:
                 seat.task.save()
 
+    def save_past(self, extents: Mapping[Lane, range]) -> dict[Lane, int]:
+        """Handle what can be of these offsets, whatever has come since, and write checkpoints.
+
+        Returns, for each lane that is read, the first offset that a task may need again.
+        """
+        while not self._passed(extents) and self.step():
+            pass
+        self.save()
+        needed: dict[Lane, int] = {}
+        for seat in self._all_seats():
+            saved = seat.task.saved_positions if seat.task else {}
+            for lane in lanes_of(self._bus, seat.service, seat.partition):
+                at = saved.get(lane, 0)
+                needed[lane] = min(at, needed.get(lane, at))
+        return needed
+
+    def _passed(self, extents: Mapping[Lane, range]) -> bool:
+        return all(
+            (self._bus.committed(seat.service.name, lane) or (0,))[0] >= extents[lane].stop
+            for seat in self._all_seats()
+            for lane in lanes_of(self._bus, seat.service, seat.partition)
+        )
+
+    def is_expiry_due(self, now: datetime) -> bool:
+        """Every few hours of the stream's clock. Kafka needs no help."""
+        due = not self._expired_at or now - self._expired_at >= _EXPIRY_PERIOD
+        return due and not self._bus.settings.broker
+
     def expire(
         self, now: datetime, spare: Collection[str] = (), ends: Mapping[Lane, int] | None = None
     ) -> None:
-        """Every few hours of the stream's clock, let the embedded log drop what is old.
+        """Let the embedded log drop what is old, if that is due.
 
         Call it when a step finds no work. It does nothing while a task is held up.
         """
-        if self._expired_at and now - self._expired_at < _EXPIRY_PERIOD:
-            return
-        if not self._bus.settings.broker and not any(seat.held_up for seat in self._all_seats()):
+        if self.is_expiry_due(now) and not any(seat.held_up for seat in self._all_seats()):
             self.save()
             self._bus.expire(now, spare, ends)
             self._expired_at = now

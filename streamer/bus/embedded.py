@@ -120,6 +120,9 @@ class EmbeddedBus:
     def reader(self, positions: Mapping[Lane, int]) -> "_Reader":
         return _Reader(self, positions)
 
+    def wait(self, seconds: float) -> None:
+        time.sleep(seconds)
+
     def writer(self, name: str) -> "_Writer":
         return _Writer(self, name)
 

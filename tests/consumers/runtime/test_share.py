@@ -39,13 +39,14 @@ def passed_notices_go_to_infrared(monkeypatch):
 
 
 @contextmanager
-def in_a_thread(settings, services, store, shared=True):
+def in_a_thread(settings, services, store, shared=True, threaded=False):
     stop, workers = threading.Event(), []
 
     def run():
         with ExitStack() as stack:
             bus = stack.enter_context(closing(open_bus(settings, store.folder)))
-            workers.append(stack.enter_context(Worker(bus, services, store, shared=shared)))
+            worker = Worker(bus, services, store, shared=shared, threaded=threaded)
+            workers.append(stack.enter_context(worker))
             workers[0].run(stop)
 
     thread = threading.Thread(target=run, daemon=True)
@@ -63,13 +64,16 @@ def writing_end(pipe):
         return os.open(pipe, os.O_WRONLY | os.O_NONBLOCK)
 
 
-def test_a_consumer_that_hangs_on_its_disk_gives_up_its_partitions(bus, tmp_path, monkeypatch):
+@pytest.mark.parametrize("threaded", [False, True])
+def test_a_consumer_that_hangs_on_its_disk_gives_up_its_partitions(
+    bus, tmp_path, monkeypatch, threaded
+):
     monkeypatch.setattr("consumers.runtime.share.HUNG_SECONDS", 4)
     hung, well = Checkpoints(tmp_path / "hung"), Checkpoints(tmp_path / "well")
     hung.folder.mkdir()
     os.mkfifo(pipe := hung.folder / "scans.1.checkpoint")  # a read hangs on it
     send(bus, 1, "a", "b")
-    with in_a_thread(bus.settings, [SCANS], hung) as hanging:
+    with in_a_thread(bus.settings, [SCANS], hung, threaded=threaded) as hanging:
         writer = until(lambda: writing_end(pipe))
         with in_a_thread(bus.settings, [SCANS, RAIN], well):
             until(lambda: said(bus) == ["ab"])

@@ -1,14 +1,19 @@
 """The runtime's promises, shown with a consumer that adds up what it reads."""
 
+import threading
 from dataclasses import dataclass
 
 import msgpack
 import pytest
 
+from consumers.runtime import Service
+from consumers.runtime.checkpoint import Checkpoints
+from consumers.runtime.worker import Worker
 from streamer.bus.transport import history
 from streamer.errors import FencedError, InputError
 from streamer.upgrades import renamed
 from tests.support.joiner import Joiner, drain, said, send, worker
+from tests.support.processes import until
 
 
 def test_partitions_merge_in_one_order_whenever_they_arrive(bus, tmp_path):
@@ -104,6 +109,30 @@ def test_nothing_commits_until_its_effect_is_done(bus, tmp_path):
         running.drain()
         assert running.problems() == {}
     assert said(bus) == ["a"]
+
+
+def test_on_threads_a_slow_task_keeps_no_other_waiting(bus, tmp_path):
+    freed = threading.Event()
+    slow = Service("slow", ("scans",), lambda: Joiner(lambda: freed.wait(60)))
+    services = [slow, Service("quick", ("scans",), Joiner)]
+    with Worker(bus, services, Checkpoints(tmp_path), threaded=True) as running:
+        for sequence, text in enumerate("ab", 1):
+            send(bus, sequence, text)
+            until(lambda n=sequence: running.step() and len(said(bus)) >= n, 0)
+        assert said(bus) == ["a", "ab"]
+        freed.set()
+        running.drain()
+    assert said(bus) == ["a", "ab", "a", "ab"]
+
+
+def test_what_a_checkpoint_has_passed_is_no_longer_needed(bus, tmp_path):
+    send(bus, 1, "a")
+    send(bus, 2, "b", ticked=[0])
+    first, second = bus.lanes("scans")
+    with worker(bus, tmp_path) as running:
+        until(lambda: running.step() and said(bus), 0)
+        needed = running.save_past(bus.extents([first, second]))
+    assert needed == {first: 2, second: 1}  # just past the first tick
 
 
 def test_a_second_owner_fences_off_the_first(bus, tmp_path):
