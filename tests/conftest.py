@@ -64,12 +64,13 @@ class Finished:
 
 @pytest.fixture(scope="session")
 def cli():
-    """Runs the command line in this process."""
+    """Runs the command line in this process alone, where a test's patches reach all of it."""
     from amagumo.cli import main
 
     def call(*arguments):
         code, out, err = 0, io.StringIO(), io.StringIO()
-        with redirect_stdout(out), redirect_stderr(err):
+        with redirect_stdout(out), redirect_stderr(err), pytest.MonkeyPatch.context() as patch:
+            patch.setattr("amagumo.operations.pipeline.is_worthwhile", lambda *_: False)
             try:
                 main([str(argument) for argument in arguments])
             except SystemExit as exit:

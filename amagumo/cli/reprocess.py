@@ -57,6 +57,7 @@ def reprocess(
     from amagumo.arguments import moment_of
     from amagumo.operations import console
     from amagumo.operations import reprocess as operation
+    from amagumo.operations.monitoring import log_errors_only
     from amagumo.operations.tail import printable
     from streamer.clock import EPOCH, HOUR, floor_time
 
@@ -70,7 +71,7 @@ def reprocess(
         fewer_inputs=fewer_inputs,
     )
     settings = settings_from(config, output=output, broker=broker, region=region, basins=basins)
-    console.log_errors_only()
+    log_errors_only()
     done = operation.reprocess(request, settings)
     print(*map(printable, _summary(done)), sep="\n")
     for line in (*console.problems(done.outcome), *_withheld(done)):

@@ -1,19 +1,20 @@
 """What `amagumo run` and `amagumo demo` show: progress, then a summary."""
 
-import logging
 import sys
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from amagumo.operations.gauges import gauge_findings
-from amagumo.operations.monitoring import serving
+from amagumo.operations.monitoring import log_errors_only, serving
 from amagumo.operations.pipeline import Outcome, Replay, Watcher, replaying
 from amagumo.operations.services import NAMES, PROCESSING
 from amagumo.operations.stopping import stop_requests
@@ -41,7 +42,13 @@ def run_aloud(
     names = NAMES if serve else PROCESSING
     with (
         replaying(
-            paths, settings, names=names, simulated=simulated, arrivals=arrivals, gauges=gauges
+            paths,
+            settings,
+            names=names,
+            simulated=simulated,
+            arrivals=arrivals,
+            gauges=gauges,
+            partnered=True,
         ) as replay,
         serving(settings.monitoring, replay.worker.problems),
     ):
@@ -61,24 +68,7 @@ def run_aloud(
 
 def play_aloud(replay: Replay) -> Outcome:
     with _progress(sum(each.files for each in replay.plan.arrivals)) as watch:
-        return replay.play(watch)
-
-
-class _Printable(logging.Formatter):
-    def formatMessage(self, record: logging.LogRecord) -> str:
-        return printable(record.message)
-
-    def format(self, record: logging.LogRecord) -> str:
-        """A traceback keeps its lines."""
-        return "\n".join(map(printable, super().format(record).split("\n")))
-
-
-def log_errors_only() -> None:
-    """The summary tells of rejections, so their warnings would say it twice."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(_Printable())
-    logging.basicConfig(level=logging.ERROR, handlers=[handler])
-    logging.getLogger("kafka").setLevel(logging.CRITICAL)
+        return replay.play(watch, partial(import_module, "consumers.products.quicklook"))
 
 
 @contextmanager

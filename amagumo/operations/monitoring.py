@@ -72,6 +72,23 @@ class _LogLines(logging.Handler):
         return f"{moment:%H:%M:%S} {level:<7} {printable(event + pairs)}\n{trace}".rstrip()
 
 
+class _Printable(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(record.message)
+
+    def format(self, record: logging.LogRecord) -> str:
+        """A traceback keeps its lines."""
+        return "\n".join(map(printable, super().format(record).split("\n")))
+
+
+def log_errors_only() -> None:
+    """The summary tells of rejections, so their warnings would say it twice."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Printable())
+    logging.basicConfig(level=logging.ERROR, handlers=[handler])
+    logging.getLogger("kafka").setLevel(logging.CRITICAL)
+
+
 def configure_logging(settings: MonitoringSettings) -> None:
     """Send every logger's records to standard error. Calling it again replaces the first."""
     chosen = settings.log_format

@@ -1,15 +1,16 @@
-"""Stored files through the streamer and every consumer, in one process."""
+"""Stored files through the streamer and every consumer."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 from amagumo.operations import inputs, installation, startup
-from amagumo.operations.gauges import with_gauges
-from amagumo.operations.services import PROCESSING, build_services, checkpoints_of, site_of
+from amagumo.operations.partner import SERVICES, Partner, is_worthwhile
+from amagumo.operations.planning import planned, sorted_out
+from amagumo.operations.services import PROCESSING, build_services, checkpoints_of
 from amagumo.operations.trimming import KEPT_IN_A_REPLAY
 from amagumo.settings import Settings
 from consumers.runtime import Site
@@ -18,14 +19,13 @@ from streamer import replay
 from streamer.arrivals import Arrivals
 from streamer.bus.messages import decode
 from streamer.bus.messages.stream import Notice, Rejected
+from streamer.bus.topics import TOPICS
 from streamer.bus.transport import Bus, Lane, read_through
-from streamer.earth.grid import GSMAP_BOUNDS, Bounds, Grid
-from streamer.errors import InputError
+from streamer.earth.grid import Grid
 from streamer.ingest import Streamer
-from streamer.screening import is_from_satellite, screen
+from streamer.screening import screen
 
 _REPORTS = Lane("rejected", 0), Lane("notices", 0)
-_MANY_FILES = 200  # from so many, it pays to look for a record of rain grids first
 _TURN_SECONDS = 0.5  # the streamer's turn: the batches in it can share each consumer's commit
 
 # Told how many files are through, and the stream's clock.
@@ -57,9 +57,12 @@ class Replay:
     listed: Arrivals | None = None
     given: tuple[Path, ...] = ()
     assumed: tuple[Notice, ...] = ()  # in reading them
+    partner: Partner | None = None  # it has the services that `worker` lacks
 
-    def play(self, watch: Watcher = lambda *_: None) -> Outcome:
-        """Returns when every product is written."""
+    def play(
+        self, watch: Watcher = lambda *_: None, meanwhile: Callable[[], object] = lambda: None
+    ) -> Outcome:
+        """Returns when every product is written. `meanwhile` is done while the partner finishes."""
         before = self.bus.extents(_REPORTS)
         output, horizon = self.site.output, self.site.horizon
         known = installation.read(output)
@@ -85,6 +88,9 @@ class Replay:
             screened.report(self.bus, streamer)
             self.worker.drain()
             self.worker.save()
+            if self.partner:
+                meanwhile()
+                self._finish_with(self.partner)
             watch(through, None)
             rejected = screened.rejections(streamer)
             if streamer.last_tick:
@@ -97,13 +103,36 @@ class Replay:
         if self.settings.bus.broker:
             while self.worker.step():
                 pass
-        else:
+            return
+        self.worker.drain()
+        if streamer.last_tick and self.worker.is_expiry_due(streamer.last_tick.time):
+            spared = set(KEPT_IN_A_REPLAY)
+            if self.settings.imported.enabled:
+                spared.remove("ledger")
+            self.worker.expire(streamer.last_tick.time, spared, self._needed_by_partner())
+
+    def _needed_by_partner(self) -> dict[Lane, int]:
+        """It is waited for only up to the last expiry, so that it always has work in hand."""
+        if not self.partner:
+            return {}
+        needed, extents = self.partner.answer(self.worker.step), self._extents()
+        self.partner.ask("save_past", extents)
+        self.worker.drain()  # what the partner has sent meanwhile
+        return needed or dict.fromkeys(extents, 0)
+
+    def _extents(self) -> dict[Lane, range]:
+        return self.bus.extents([lane for topic in TOPICS for lane in self.bus.lanes(topic)])
+
+    def _finish_with(self, partner: Partner) -> None:
+        """Each process feeds the other, so they are through when a round adds nothing."""
+        partner.answer(self.worker.step)
+        before = None
+        while before != (before := self._extents()):
+            partner.ask("drain")
+            partner.answer(self.worker.step)
             self.worker.drain()
-            if streamer.last_tick:
-                spared = set(KEPT_IN_A_REPLAY)
-                if self.settings.imported.enabled:
-                    spared.remove("ledger")
-                self.worker.expire(streamer.last_tick.time, spared)
+        partner.ask("end")
+        self.worker.save()
 
     def _reports_since(
         self, before: dict[Lane, range]
@@ -126,44 +155,6 @@ class Replay:
             yield Notice(str(self.listed.path), text)
 
 
-def _default_region(covered: Bounds | None) -> Bounds:
-    """What the imagery covers of GSMaP's latitudes, or all of it if that is nothing."""
-    if covered is None:
-        return GSMAP_BOUNDS
-    south, north = max(covered.south, GSMAP_BOUNDS.south), min(covered.north, GSMAP_BOUNDS.north)
-    return replace(covered, south=south, north=north) if south < north else covered
-
-
-def _sorted_out(
-    paths: Sequence[Path], gauges: Sequence[Path], settings: Settings
-) -> tuple[list[Path], list[Path]]:
-    """The files for the readers, and the gauge tables, which may lie among those of `paths`."""
-    files = replay.find_files(paths, excluded=settings.output)
-    if not gauges:
-        return files, []
-    from streamer.gauges import is_table
-
-    offered = {path.resolve(): path for path in replay.find_files(gauges, settings.output)}
-    tables = {place: path for place, path in offered.items() if is_table(path)}
-    taken = {*tables, *(path.resolve() for path in [settings.sources.gauges.stations] if path)}
-    others = [path for path in (*files, *offered.values()) if path.resolve() not in taken]
-    return others, list(tables.values())
-
-
-def _cut(plan: replay.Plan, since: datetime, until: datetime) -> replay.Plan:
-    """An analysis of any earlier date may still be the newest."""
-    early = (file for file in plan.timed if file.due <= until or file.facts.gauges)
-    return replace(plan, timed=tuple(f for f in early if f.end > since or not is_from_satellite(f)))
-
-
-def _with_reports_beside(plan: replay.Plan) -> replay.Plan:
-    """Gauges' bulletins move no clock, unless they are all that there is."""
-    if not (others := tuple(file for file in plan.timed if not file.facts.gauges)):
-        return plan
-    reports = ((file.due, file.arrival) for file in plan.timed if file.facts.gauges)
-    return replace(plan, timed=others, beside=(*plan.beside, *reports))
-
-
 @contextmanager
 def replaying(
     paths: Sequence[Path],
@@ -175,56 +166,39 @@ def replaying(
     arrivals: Path | None = None,
     gauges: Sequence[Path] = (),
     within: tuple[datetime, datetime] | None = None,
+    partnered: bool = False,
 ) -> Iterator[Replay]:
     """Plan a replay and open its services. `delay` holds files back, as a real feed does.
 
     With a table of `arrivals` it plays as it would have been live, and keeps the first issues.
-    Observations that are not `within` a period are left out.
+    Observations that are not `within` a period are left out. If `partnered`, a second process may
+    take some services, until the replay has been played.
     """
     listed = Arrivals(arrivals) if arrivals else None
     if listed:
         settings = settings.changed("products", first_issues=True)
-    files, tables = _sorted_out(paths, gauges, settings)
-    grids = {}
-    if len(files) > _MANY_FILES:
-        from amagumo.operations.grid_record import surveyed, told_by
-
-        grids = surveyed(files, told_by(settings.imported))
-    plan, known = replay.plan(files, delay, listed, grids), installation.read(settings.output)
-    covered, record, assumed = plan.bounds, None, []
-    gauged = bool(gauges) or any(file.facts.gauges for file in plan.timed)
-    if plan.untimed or settings.imported.enabled or known:
-        from amagumo.operations.imported import find_record
-
-        if record := find_record(plan, settings, grids):
-            settings, covered = settings.changed("imported", enabled=True), record.bounds
-            if not (settings.region.bounds or (known and known.grid)):
-                covered = record.region(settings, gauges=gauged)
-            assumed += [Notice("rain grids", text) for text in record.assumptions]
-    region = _default_region(covered) if covered or plan.timed else None
-    settled = installation.settle(settings, region, exercise=True, simulated=simulated)
-    if gauges and settled.gauges.enabled is False:
-        raise InputError("--gauges", "gauges.enabled is false. Unset it, or give no gauges.")
-    settled = with_gauges(settled, given=gauged)
-    site = site_of(settled, exercise=True, simulated=simulated)
-    if record:
-        plan = record.added_to(plan, site.grid, listed)
-    elif covered and settings.region.bounds:
-        site = replace(site, computed=installation.computed_grid(settled, covered))
-    if within:
-        plan = _cut(plan, *within)
-    if tables:
-        from streamer.gauges import added
-
-        plan, remarks = added(plan, tables, settled.sources.gauges, listed)
-        assumed += remarks
-    plan = _with_reports_beside(plan)
-    services = build_services(settled, site, names)
-    given = *files, *tables, *(arrival.path for arrival in plan.arrivals)
-    with startup.opened(settled, alone=True) as stream:
+    files, tables = sorted_out(paths, gauges, settings)
+    with ExitStack() as stack:
+        second = None
+        if partnered and is_worthwhile(files, settings):
+            second = stack.enter_context(closing(Partner()))
+        plan, settled, site, assumed = planned(
+            files, tables, settings, listed, delay, within, gauges=bool(gauges), simulated=simulated
+        )
+        theirs = [name for name in names if second and name in SERVICES]
+        services = build_services(settled, site, [name for name in names if name not in theirs])
+        given = *files, *tables, *(arrival.path for arrival in plan.arrivals)
+        stream = stack.enter_context(startup.opened(settled, alone=True))
         startup.check_kind(stream.bus, settled, exercise=True)
-        with Worker(stream.bus, services, checkpoints_of(settled, site)) as worker:
-            installation.record(settled, exercise=True, simulated=simulated, computed=site.computed)
-            stream.declare(exercise=True, simulated=simulated)
-            inputs.note(settled, paths, gauges)
-            yield Replay(plan, settled, site, stream.bus, worker, listed, given, (*assumed,))
+        if second:
+            stack.callback(second.close)  # before the output is free for another run
+            second.begin(settled, site, theirs)
+        worker = stack.enter_context(Worker(stream.bus, services, checkpoints_of(settled, site)))
+        if second:
+            second.answer()
+        installation.record(settled, exercise=True, simulated=simulated, computed=site.computed)
+        stream.declare(exercise=True, simulated=simulated)
+        inputs.note(settled, paths, gauges)
+        yield Replay(plan, settled, site, stream.bus, worker, listed, given, assumed, second)
+        if second:
+            second.answer()

@@ -33,6 +33,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(cache=True, nogil=True, fastmath=relaxed, error_model="numpy")(function)
 
 
+@kernel
+def warm_up() -> None:
+    """Numba takes half a second to set itself up, at the first kernel that a process calls."""
+
+
 def over_rows(work: Callable[..., None], rows: int, cells: int, *arguments: object) -> None:
     """Call ``work(first, last, *arguments)`` on strips that together cover `rows` rows."""
     threads = cores.threads()

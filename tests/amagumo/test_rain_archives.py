@@ -33,7 +33,7 @@ def granule(folder, run, minute, rate):
 
 
 def test_half_hours_make_hours_marked_with_their_source(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(pipeline, "_MANY_FILES", 2)
+    monkeypatch.setattr("amagumo.operations.planning._MANY_FILES", 2)
     for minute, rate in (0, 100), (30, 140), (60, 2), (90, 4):
         granule(tmp_path / "in", "-E", minute, rate)
     assert run(tmp_path / "in").exit_code == 0
