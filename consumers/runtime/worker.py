@@ -222,7 +222,7 @@ class Worker:
 
     def nap(self) -> None:
         """Wait a little after a step without work: the longer it has been quiet, the longer."""
-        time.sleep(self._nap)
+        self._bus.wait(self._nap)
         self._nap = min(self._nap * 1.25, _LONGEST_NAP)
 
     def run(self, stop: threading.Event) -> None:

@@ -81,6 +81,9 @@ class Bus(Protocol):
 
     def reader(self, positions: Mapping[Lane, int]) -> Reader: ...
 
+    def wait(self, seconds: float) -> None:
+        """Sleep, but perhaps only until one of this bus's readers may have more to give."""
+
     def writer(self, name: str) -> Writer: ...
 
     def committed(self, group: str, lane: Lane, *, wait: bool = True) -> tuple[int, str] | None:
