@@ -50,8 +50,8 @@ def _table(path):
 
 
 class Files:
-    def __init__(self, output, bus):
-        self.output = output
+    def __init__(self, output, bus, product="rain"):
+        self.output, self.product = output, product
         self.rain, self._chances = (
             _table(output / "basins" / n) for n in ("rain.csv", "outlook.csv")
         )
@@ -65,8 +65,12 @@ class Files:
     @cached_property
     def timeline(self):
         """The hours, then the frames after them, then the newest forecast: (map, file) each."""
-        steps = []
-        for file in [*self.maps("rain"), *self.maps("rain_now"), *self.maps("rain_nowcast", -1)]:
+        steps, name = [], self.product
+        for file in [
+            *self.maps(name),
+            *self.maps(f"{name}_now"),
+            *self.maps(f"{name}_nowcast", -1),
+        ]:
             for step in (file.isel(time=n) for n in range(file.sizes["time"])):
                 if not steps or step.time_bnds[1] > steps[-1].time_bnds[1]:
                     steps.append(step)
@@ -197,6 +201,8 @@ def _basin(page, files, name, start, moment):
     told, hours = files.standing(name, moment), files.hours(name)
     row, length, (outlook, n) = hours.loc[start], _duration(told), files.outlook(name, start + HOUR)
     assert page.inner_text("#basin h2 .name") == name
+    if not (told and told[-1].event == "rain"):  # with a chance, it opens on the likeliest total
+        length = int(page.get_attribute("#basin [aria-pressed=true]", "data-duration"))
     if told:
         kinds = [(alert.event, alert.severity) for alert in told]
         first = max(k for k in range(len(told)) if k == 0 or kinds[k] != kinds[k - 1])

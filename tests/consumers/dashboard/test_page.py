@@ -128,6 +128,13 @@ def test_a_forecast_opens_on_its_first_hour_and_a_message_leads_to_its_own(storm
     expect(page.locator("#period")).to_contain_text("01:00–02:00")
 
 
+def test_a_watch_opens_on_the_total_that_nears_its_threshold(stormy, visit):
+    """A nowcast of 10 mm/h for three hours comes far nearer to 35 mm in 3 h than to 80 in 24."""
+    page = visit(f"{stormy.address}#time=2024-01-31T20:00Z&basin=Kinu")
+    expect(page.locator("#basin h2 > small")).to_contain_text("Moderate watch")
+    expect(page.locator("#basin [aria-pressed=true]")).to_have_text(re.compile("^[36] h"))
+
+
 def test_times_can_be_local_and_messages_in_another_language(stormy, visit):
     page = visit(f"{stormy.address}#time=2024-01-31T23:00Z", timezone_id="Asia/Kathmandu")
     page.get_by_label("Time zone").select_option(index=1)

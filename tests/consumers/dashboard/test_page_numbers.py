@@ -99,7 +99,7 @@ def test_the_numbers_are_those_of_the_demos_files(cli, visit, tmp_path):
         ) as server,
     ):
         try:
-            files = Files(output, bus)
+            files = Files(output, bus, "rain_gauge")
             address = next(line for line in server.stderr if "Dashboard: " in line).split()[-1]
             hand = Mouse(page := visit(address + "#zone=UTC"))
             steps = len(files.timeline)

@@ -18,6 +18,15 @@ function totalOf({ totals_mm, missing_hours, rain_mm }, duration) {
   return isUnknown ? null : totals_mm[duration];
 }
 
+/** An alert's own duration, or else the one whose threshold the chance is mostly of reaching. */
+function durationOf({ standing, hours, chance, chanceOf, record, outlook }) {
+  if (standing.rain || !chance || !outlook) return hours;
+  const likely = outlook.quantiles.indexOf(0.75);
+  const nearness = (duration) =>
+    Math.max(...outlook.totals_mm[duration].map((fan) => fan[likely])) / record.thresholds_mm[duration][chanceOf];
+  return Object.keys(outlook.totals_mm).map(Number).reduce((best, each) => (nearness(each) > nearness(best) ? each : best));
+}
+
 function subtitle(basin) {
   const { severity_since, onset } = basin.standing.rain ?? basin.standing.watch ?? {};
   return html("small", { class: `level ${basin.level}` },
@@ -152,7 +161,7 @@ export function showBasin(scene) {
   byId("basin").hidden = !basin;
   if (!basin) return;
   const { name, level, record, outlook, messages } = basin;
-  const duration = chosen.name === name ? chosen.duration : basin.hours;
+  const duration = chosen.name === name ? chosen.duration : durationOf(basin);
   const hour = record.hours.find(({ start }) => ms(start) === ms(board.start));
   const rows = rowsOf(basin, duration);
   byId("basin").onclick = ({ target }) => {
