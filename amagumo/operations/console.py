@@ -13,6 +13,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from amagumo.operations.floods import watch_findings
 from amagumo.operations.gauges import gauge_findings
 from amagumo.operations.monitoring import log_errors_only, serving
 from amagumo.operations.pipeline import Outcome, Replay, Watcher, replaying
@@ -54,6 +55,8 @@ def run_aloud(
     ):
         outcome = play_aloud(replay)
         for line in _summary(outcome, settings.output, time.monotonic() - started):
+            print(printable(line))
+        for line in some([*watch_findings(replay.bus)]) if settings.floods.watch_chance else ():
             print(printable(line))
         for name, text in gauge_findings(replay.bus) if replay.settings.gauges.enabled else ():
             print(printable(f"Gauges: {name}: {text}"))

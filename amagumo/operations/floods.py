@@ -1,4 +1,4 @@
-"""The flood services as an operator meets them: their texts, and discarded alerts."""
+"""The flood services as an operator meets them: their watches, texts and discarded alerts."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -6,7 +6,23 @@ from fnmatch import fnmatchcase
 
 from amagumo.settings import Settings
 from consumers.floods.outbox import EXPIRED, FILE_NAME, Outbox, open_database, outboxes
+from streamer.bus.messages.floods import Alert
+from streamer.bus.transport import Bus, history
+from streamer.clock import HOUR
 from streamer.errors import InputError
+
+
+def watch_findings(bus: Bus) -> Iterator[str]:
+    """A line for each watch that became an alert."""
+    watches: dict[str, Alert] = {}
+    for alert in history(bus, "alerts"):
+        if not (isinstance(alert, Alert) and alert.change == "raised"):
+            continue
+        if alert.event == "watch":
+            watches[alert.incident] = alert
+        elif watch := watches.pop(alert.incident, None):
+            lead = (alert.sent - watch.sent) / HOUR
+            yield f"Watch: {watch.basin}: {watch.sent:%F %R}, {lead:.1f} h before its alert"
 
 
 @contextmanager

@@ -33,6 +33,9 @@ def test_the_demo_turns_its_simulated_files_into_products_and_exercise_alerts(cl
     watches = {each.incident: each for each in messages if each.event == "watch"}
     raised = next(each for each in messages if each.event == "rain")
     assert watches[raised.incident].sent < raised.sent
+    first = next(each for each in messages if each.incident == raised.incident)
+    lead = (raised.sent - first.sent) / timedelta(hours=1)
+    assert f"{raised.basin}: {first.sent:%F %R}, {lead:.1f} h before its alert" in finished.stdout
 
     real = cli("run", tmp_path / "simulated-input", "--output", tmp_path)
     assert (real.exit_code, "simulated products" in real.stderr) == (2, True)
