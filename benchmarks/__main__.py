@@ -6,6 +6,7 @@ from dataclasses import astuple
 
 PARTS = (
     "full_disk",
+    "release",
     "rain_step",
     "latency",
     "whole_hour",
