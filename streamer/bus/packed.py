@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from streamer import limits
 
 _DTYPES = {"|b1", "|i1", "|u1", *(f"<{kind}{size}" for kind in "iuf" for size in (2, 4, 8))}
+_CACHED_ITEMS = 2**17
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Packed:
         raw = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8)
         shuffled = dtype.itemsize > 1
         if shuffled:
-            raw = np.ascontiguousarray(raw.reshape(-1, dtype.itemsize).T).reshape(-1)
+            raw = _shuffled(raw, dtype.itemsize)
         data = zstandard.compress(raw.data, -5 if quick else 1)
         return Packed(dtype.str, array.shape, "shuffle-zstd" if shuffled else "zstd", data)
 
@@ -54,7 +55,30 @@ class Packed:
         if not whole:
             raise ValueError(f"an array's bytes do not fill its shape {self.shape}")
         if self.codec == "shuffle-zstd":
-            planes, raw = raw.reshape(dtype.itemsize, -1), np.empty_like(raw)
-            for byte, plane in enumerate(planes):
-                raw[byte :: dtype.itemsize] = plane
+            raw = _unshuffled(raw, dtype.itemsize)
         return raw.view(dtype).reshape(self.shape)
+
+
+# Both work on whole items, since numpy vectorises shifts and casts, but not a strided copy.
+def _shuffled(raw: NDArray[np.uint8], width: int) -> NDArray[np.uint8]:
+    items = raw.view(f"<u{width}")
+    planes = np.empty((width, items.size), np.uint8)
+    for first in range(0, items.size, _CACHED_ITEMS):
+        part = slice(first, first + _CACHED_ITEMS)
+        planes[0, part] = items[part]
+        for byte in range(1, width):
+            planes[byte, part] = items[part] >> 8 * byte
+    return planes.reshape(-1)
+
+
+def _unshuffled(raw: NDArray[np.uint8], width: int) -> NDArray[np.uint8]:
+    planes = raw.reshape(width, -1)
+    items = np.empty(planes.shape[1], f"<u{width}")
+    for first in range(0, items.size, _CACHED_ITEMS):
+        part = slice(first, first + _CACHED_ITEMS)
+        joined = items[part]
+        joined[:] = planes[-1, part]
+        for plane in planes[-2::-1]:
+            joined *= 256
+            joined |= plane[part]
+    return items.view(np.uint8)

@@ -22,6 +22,7 @@ HEAD_BYTES = 65_536
 _CHUNK_BYTES = 262_144
 _PIECE_BYTES = 8 * 1024**2
 _QUICK_BZIP2_FROM = 200_000  # bytes; a smaller file does not repay loading the kernels
+_FIRST_BLOCK_BYTES = 1_000_000  # of bzip2, even if it packs nothing
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -73,6 +74,12 @@ class InputFile:
         with self.path.open("rb") as stream:
             if self.compression is None:
                 return stream.read(HEAD_BYTES)
+            if self._is_quick(self.compression):
+                from streamer.readers import bzip2
+
+                if head := bzip2.head(stream.read(_FIRST_BLOCK_BYTES), HEAD_BYTES):
+                    return head
+                stream.seek(0)
             return self.unpack(stream, self.compression, HEAD_BYTES)
 
     def content(self) -> bytes:
@@ -143,10 +150,13 @@ class InputFile:
             raise RefusedError(self.name, cause, "too_large")
         return content
 
+    def _is_quick(self, compression: str) -> bool:
+        large = self.size >= _QUICK_BZIP2_FROM
+        return compression == "bzip2" and self.bzip2_decoder == "own" and large
+
     def _within(self, stream: io.BufferedIOBase, compression: str, most: int) -> bytes | None:
         """All of it, or None if that is more than `most` bytes."""
-        quick = self.bzip2_decoder == "own" and self.size >= _QUICK_BZIP2_FROM
-        if compression == "bzip2" and quick:
+        if self._is_quick(compression):
             from streamer.readers import bzip2
 
             whole = stream.read()

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -124,7 +125,7 @@ class Image:
             for first, last in _cuts(strip.lines, count):
                 places.append((strip, first))
                 pieces.append(counts[top + first : top + last])
-        packing = cores.map_ahead(Packed.of, pieces, _MOST_PACKERS)
+        packing = cores.map_ahead(partial(Packed.of, quick=True), pieces, _MOST_PACKERS)
         for (strip, first), packed in zip(places, packing, strict=True):
             yield ScanSegment(strip, band.role, band.wavelength, first, packed, table)
 

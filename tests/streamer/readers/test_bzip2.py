@@ -38,6 +38,28 @@ def test_whole_blocks_and_several_streams_come_back(kind):
     assert bzip2.unpack(packed, len(KINDS[kind])) is None
 
 
+def test_the_head_needs_only_its_own_blocks():
+    packed = bz2.compress(b"header") + bz2.compress(KINDS["noise"], 1)
+    assert bzip2.head(packed[:110_000], 65_536) == (b"header" + KINDS["noise"])[:65_536]
+    assert bzip2.head(packed[:90_000], 65_536) is None
+
+
+def test_the_plain_loops_give_the_same_bytes_as_the_vectors():
+    script = """
+import sys
+from streamer import vectors
+vectors.load = vectors.store = None
+from streamer.readers import bzip2
+bzip2._read_block = bzip2.njit(bzip2._read_block.py_func)  # not from the cache
+sys.stdout.buffer.write(bzip2.unpack(sys.stdin.buffer.read(), 2**30))
+"""
+    content = KINDS["noise"][:5000] + b"ab" * 999
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, input=bz2.compress(content), capture_output=True, check=True)
+    assert done.stdout == content
+    assert b"cannot be built" in done.stderr
+
+
 def test_real_scans_come_back(shared):
     paths = list((shared / "data/imagers").rglob("*.bz2"))
     assert paths
