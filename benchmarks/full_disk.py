@@ -1,165 +1,102 @@
-"""A full disk from files to the 0.1° grid, beside satpy: `python -m benchmarks.full_disk`.
+"""Six full disks beside satpy: a whole `amagumo run`, and from the files to the 0.1° grid.
 
-The disk is the real pixels of the Himawari sample, tiled, so that it compresses as real data does.
-Each side runs in a process of its own, so that its peak memory is its own.
+Each side runs in a process of its own, so that its start and its peak memory are its own.
 """
 
-import bz2
 import multiprocessing
-import re
-import shutil
+import os
+import subprocess
+import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import closing
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
-from functools import cache
 from pathlib import Path
 from statistics import median
-from time import perf_counter, process_time
-from typing import NamedTuple
+from time import perf_counter
+from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
+import psutil
 
-from amagumo.simulation.imagery import DISK, Sector, write_hsd
-from benchmarks.merged import SHARED
+from benchmarks.disks import CADENCE, START, write_disk
 from benchmarks.table import Row, peak_megabytes
-from consumers.runtime import Consumer, Site
+from consumers.maps import catalogue
+from consumers.runtime import Site
+from streamer import cores
 from streamer.bus.messages import Message
 from streamer.bus.messages.gridded import InfraredTile
 from streamer.bus.messages.scans import ScanSegment
 from streamer.imagers import Role
-from streamer.readers import InputFile, hsd
-from streamer.readers.attributes import text
-from tests.support.simulation import write_abi
 
-START = datetime(2024, 1, 25, 3, tzinfo=UTC)
-CADENCE = timedelta(minutes=10)
-SCANS = 6  # the first warms the caches, and the median of the rest is reported
-_VISIBLE_FINENESS = 4
+SCANS = 6
+REPEATS = 3  # of a whole run
 _STRIPS = 30  # in a disk
+_PRODUCTS = {
+    *("rain", "rain_now", "rain_nowcast", "rain_smoothed", "rain_chance", "rain_totals"),
+    *("cloud_fraction", "cloud_top_height", "precipitable_water", "solar_irradiance"),
+    *("sea_surface_temperature", "analysed_sst"),
+}
 
-
-@cache
-def _sample(band: int) -> np.ndarray:
-    """The largest block of whole lines that the sample has no gap in, mirrored so that it tiles."""
-    folder = SHARED / "data/imagers/hsd"
-    (path,) = folder.glob(f"*_B{band:02}_*")
-    image, counts = hsd.load(InputFile(path))
-    values = np.append(image.table, np.float32("nan")).take(counts, mode="clip")
-    blocks = [
-        values[top:bottom] for top in range(0, 1200, 50) for bottom in range(top + 50, 1201, 50)
-    ]
-    whole = max((block[:, np.isfinite(block).all(axis=0)] for block in blocks), key=np.size)
-    return np.block([[whole, whole[:, ::-1]], [whole[::-1], whole[::-1, ::-1]]])
-
-
-def disk(band: int) -> np.ndarray:
-    """Band 3, 13, 14 or 15 of a whole disk.
-
-    The sample has no band 3, so its 1.6 µm band is tiled at 0.5 km in that place.
-    """
-    fineness = _VISIBLE_FINENESS if band == 3 else 1
-    tile, index = _sample(5 if band == 3 else band), np.arange(DISK * fineness)
-    values = tile.take(index, axis=1, mode="wrap").take(index, axis=0, mode="wrap")
-    earth = Sector().projection.sees_earth
-    for line in range(DISK):
-        space = ~earth(line, np.arange(DISK)).repeat(fineness)
-        values[line * fineness : (line + 1) * fineness, space] = np.nan
-    return values
-
-
-def write_disk(
-    folder: Path,
-    slot: datetime,
-    *,
-    bands: Sequence[int] = (13, 15),
-    longitude: float = 140.7,
-    platform: str = "Himawari-9",
-    compress: bool = True,
-) -> list[Path]:
-    """One scan: HSD in ten segments, or ABI for a platform such as "G19". Band 3 is the visible."""
-    sector, paths = Sector(longitude=longitude), []
-    for band in bands:
-        values = disk(band)
-        if platform.startswith("G"):
-            number = 2 if band == 3 else band
-            paths.append(write_abi(folder, number, values, slot, sector, platform=platform))
-        else:
-            paths += write_hsd(
-                folder,
-                band,
-                values,
-                slot,
-                sector,
-                segments=10,
-                platform=platform,
-                compress=compress,
-            )
-    return paths
-
-
-def repeat_disk(paths: Sequence[Path], slot: datetime, later: datetime) -> list[Path]:
-    """Copies of a scan from `write_disk`, stamped `later`. Packing a new one takes far longer."""
-    copies = []
-    for path in paths:
-        if path.suffix == ".nc":
-            copy = path.with_name(
-                re.sub(r"\d{13}", lambda t: _moved(t[0], "%Y%j%H%M%S", later - slot), path.name)
-            )
-            with h5py.File(shutil.copy(path, copy), "r+") as file:
-                for name in ("time_coverage_start", "time_coverage_end"):
-                    file.attrs[name] = _moved(
-                        text(file, name), "%Y-%m-%dT%H:%M:%S.0Z", later - slot
-                    )
-        else:
-            copy = path.with_name(path.name.replace(f"{slot:%Y%m%d_%H%M}", f"{later:%Y%m%d_%H%M}"))
-            copy.write_bytes(_restamped_hsd(path.read_bytes(), slot, later))
-        copies.append(copy)
-    return copies
-
-
-def _moved(time: str, spelling: str, by: timedelta) -> str:
-    return f"{datetime.strptime(time, spelling).replace(tzinfo=UTC) + by:{spelling}}"
-
-
-def _restamped_hsd(content: bytes, slot: datetime, later: datetime) -> bytes:
-    unpacker, packed = bz2.BZ2Decompressor(), content.startswith(b"BZh")
-    first = bytearray(unpacker.decompress(content) if packed else content)
-    basic = np.frombuffer(first, hsd.BASIC, 1)
-    basic["timeline"] = int(f"{later:%H%M}")
-    for name in ("start", "end", "created"):
-        basic[name] += (later - slot) / timedelta(days=1)
-    return bz2.compress(first) + unpacker.unused_data if packed else bytes(first)
+Scans = list[list[Path]]  # the files of each
 
 
 class Cost(NamedTuple):
-    seconds: float
-    cpu_seconds: float
+    """Of some scans, one after another."""
+
+    seconds: list[float]
     megabytes: float
 
+    @property
+    def warm(self) -> float:
+        """The first scan works out the geometry that the others use."""
+        return median(self.seconds[1:])
+
     def __str__(self) -> str:
-        return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
+        return f"{self.warm:.2f} s, {self.megabytes:,.0f} MB"
 
 
-def _timed(work: Callable[[list[Path]], object], scans: list[list[Path]]) -> Cost:
+class Run(NamedTuple):
+    seconds: float
+    busy: float  # the share of all the cores' time
+    megabytes: float
+
+
+def _timed(work: Callable[[list[Path]], object], scans: Scans) -> Cost:
     times = []
     for paths in scans:
-        began = perf_counter(), process_time()
+        began = perf_counter()
         work(paths)
-        times.append((perf_counter() - began[0], process_time() - began[1]))
-    wall, cpu = zip(*times[1:], strict=True)
-    return Cost(median(wall), median(cpu), peak_megabytes())
+        times.append(perf_counter() - began)
+    return Cost(times, peak_megabytes())
+
+
+def whole_run(scans: Scans) -> Run:
+    """The command, with its defaults, from its start until it exits."""
+    with tempfile.TemporaryDirectory() as output:
+        files = [path for paths in scans for path in paths]
+        command = [sys.executable, "-m", "amagumo", "run", *files, "--output", output]
+        began, before, most = perf_counter(), sum(os.times()[2:4]), 0
+        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+            while run.poll() is None:
+                with suppress(psutil.Error):
+                    family = run, *run.children(recursive=True)
+                    most = max(most, sum(each.memory_info().rss for each in family))
+                    run.wait(0.5)
+        seconds, cpu_seconds = perf_counter() - began, sum(os.times()[2:4]) - before
+        if (lacking := _PRODUCTS - set(catalogue.products(Path(output)))) or run.returncode:
+            raise RuntimeError(f"the run ended with {run.returncode}, and lacks {lacking}")
+    return Run(seconds, cpu_seconds / seconds / cores.threads(), most / 1e6)
 
 
 class _BothBands:
     """Without the retrievals only the window band is gridded, so the split one poses as another."""
 
-    def __init__(self, scans: Consumer) -> None:
+    def __init__(self, scans: Any) -> None:
         self._scans, self.restore = scans, scans.restore
+        self.urgent = scans.urgent
 
     def handle(self, message: Message) -> Iterable[object]:
         if isinstance(message, ScanSegment) and message.role == Role.SPLIT:
@@ -170,7 +107,7 @@ class _BothBands:
         return None
 
 
-def amagumo_cost(scans: list[list[Path]], retrieve: bool) -> Cost:
+def amagumo_cost(scans: Scans) -> Cost:
     """Files through the streamer, the embedded log and the scans service, back onto the log."""
     from consumers.runtime.task import Checkpoints
     from consumers.runtime.worker import Worker
@@ -187,10 +124,9 @@ def amagumo_cost(scans: list[list[Path]], retrieve: bool) -> Cost:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         site = Site(Grid.covering(GSMAP_BOUNDS, 0.1), folder)
-        settings = ScansSettings(retrieve=retrieve)
+        settings = ScansSettings(retrieve=False)
         (service,) = services(settings, site)
-        if not retrieve:
-            service = replace(service, consumer=lambda: _BothBands(ScanConsumer(settings, site)))
+        service = replace(service, consumer=lambda: _BothBands(ScanConsumer(settings, site)))
         with (
             closing(open_bus(BusSettings(), folder)) as bus,
             closing(Streamer(bus)) as streamer,
@@ -205,13 +141,13 @@ def amagumo_cost(scans: list[list[Path]], retrieve: bool) -> Cost:
             cost = _timed(stream, scans)
             tiles = (m for m in history(bus, "infrared") if isinstance(m, InfraredTile))
             strips = {(tile.area, tile.slot, tile.segment) for tile in tiles}
-            due = _STRIPS * len(scans) * (1 if retrieve else 2)
+            due = _STRIPS * len(scans) * 2
             if (rejected := list(history(bus, "rejected"))) or len(strips) != due:
                 raise RuntimeError(f"{len(strips)} strips were gridded. {rejected[:1]}")
     return cost
 
 
-def satpy_cost(scans: list[list[Path]]) -> Cost:
+def satpy_cost(scans: Scans) -> Cost:
     """Nearest-neighbour resampling, with its neighbours cached, to the disk's cells."""
     from pyresample import create_area_def
     from satpy import Scene
@@ -238,62 +174,51 @@ def satpy_cost(scans: list[list[Path]]) -> Cost:
         return _timed(grid, scans)
 
 
-def unpacking_cost(scans: list[list[Path]]) -> Cost:
-    with ThreadPoolExecutor(2) as pool:
-        unpack = lambda path: len(bz2.decompress(path.read_bytes()))  # noqa: E731
-        return _timed(lambda paths: list(pool.map(unpack, paths)), scans)
-
-
-def _alone(measure: Callable[..., Cost], *arguments: object) -> Cost:
+def _alone(measure: Callable[[Scans], Cost], scans: Scans) -> Cost:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, *arguments).result()
+        return pool.submit(measure, scans).result()
 
 
-def write_scans(folder: Path) -> tuple[list[list[Path]], list[list[Path]]]:
-    """The files of each scan: compressed, and plain."""
-    firsts = (
-        write_disk(folder / "packed", START),
-        write_disk(folder / "plain", START, compress=False),
+def run_rows(packed: Scans, repeats: int = REPEATS) -> list[Row]:
+    """satpy's time leaves out its start and its imports. Ours has both."""
+    whole_run(packed[:2])  # compiles the kernels
+    runs, peers = zip(
+        *((whole_run(packed), _alone(satpy_cost, packed)) for _ in range(repeats)), strict=True
     )
-    packed, plain = (
-        [first, *(repeat_disk(first, START, START + scan * CADENCE) for scan in range(1, SCANS))]
-        for first in firsts
-    )
-    return packed, plain
+    run = sorted(runs)[repeats // 2]
+    peer = sorted(peers, key=lambda cost: sum(cost.seconds))[repeats // 2]
+    total, stored = sum(peer.seconds), len(packed) * peer.warm
+    size = sum(path.stat().st_size for path in packed[0]) / 1e6
+    gridded = _alone(amagumo_cost, packed)
+    return [
+        Row(
+            f"{len(packed)} full disks of {size:.0f} MB, bands 13 and 15: a whole `run`, every product",
+            f"{run.seconds:.1f} s, {run.megabytes:,.0f} MB, the cores {run.busy:.0%} busy",
+            f"satpy's reading and gridding alone {total:.1f} s, {peer.megabytes:,.0f} MB; "
+            f"{stored:.1f} s if its neighbours are already stored",
+            f"{total / run.seconds:.1f}× faster; {stored / run.seconds:.1f}×",
+        ),
+        _grid_row("One of those disks, from bzip2 to the 0.1° grid", gridded, peer),
+    ]
+
+
+def plain_row(plain: Scans) -> Row:
+    costs = _alone(amagumo_cost, plain), _alone(satpy_cost, plain)
+    return _grid_row("The same, uncompressed", *costs)
+
+
+def _grid_row(work: str, ours: Cost, peer: Cost) -> Row:
+    return Row(work, str(ours), f"satpy {peer}", f"{peer.warm / ours.warm:.1f}× faster")
+
+
+def write_scans(folder: Path, *, compress: bool) -> Scans:
+    def write(scan: int) -> list[Path]:
+        return write_disk(folder, START + scan * CADENCE, compress=compress)
+
+    return list(cores.map_ahead(write, range(SCANS)))
 
 
 def rows() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        packed, plain = write_scans(Path(folder))
-        size = sum(path.stat().st_size for path in packed[0]) / 1e6
-        unpacking = _alone(unpacking_cost, packed)
-        gridded, peer = _alone(amagumo_cost, packed, False), _alone(satpy_cost, packed)
-        raw, raw_peer = _alone(amagumo_cost, plain, False), _alone(satpy_cost, plain)
-        retrieved = _alone(amagumo_cost, packed, True)
-    gain, over = peer.seconds / gridded.seconds, gridded.seconds / unpacking.seconds
-    raw_gain, full_gain = raw_peer.seconds / raw.seconds, peer.seconds / retrieved.seconds
-    return [
-        Row(
-            f"Full disk, bands 13 and 15, from bzip2 ({size:.0f} MB) to the 0.1° grid",
-            str(gridded),
-            f"satpy {peer}; unpacking alone {unpacking.seconds:.2f} s",
-            f"{gain:.1f}× faster; {over:.2f}× the unpacking",
-        ),
-        Row(
-            "The same from uncompressed files",
-            str(raw),
-            f"satpy {raw_peer}",
-            f"{raw_gain:.1f}× faster",
-        ),
-        Row(
-            "The same from bzip2, with every infrared retrieval",
-            str(retrieved),
-            f"satpy {peer}, with no retrieval",
-            f"{full_gain:.1f}× faster",
-        ),
-    ]
-
-
-if __name__ == "__main__":
-    for row in rows():
-        print(row.work, row.ours, row.peer, row.ratio, sep=" | ")
+        packed, plain = (write_scans(Path(folder), compress=each) for each in (True, False))
+        return [*run_rows(packed), plain_row(plain)]

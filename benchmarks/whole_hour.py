@@ -12,7 +12,7 @@ from pathlib import Path
 
 from amagumo.simulation.overpasses import Track, write_overpass
 from benchmarks.deployment import BROKER, Deployment, deployed
-from benchmarks.full_disk import CADENCE, START, repeat_disk, write_disk
+from benchmarks.disks import CADENCE, START, repeat_disk, write_disk
 from benchmarks.microwave import patchy_rain
 from benchmarks.table import Row
 from consumers.maps import catalogue
