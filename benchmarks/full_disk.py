@@ -192,7 +192,7 @@ def run_rows(packed: Scans, repeats: int = REPEATS) -> list[Row]:
     gridded = _alone(amagumo_cost, packed)
     return [
         Row(
-            f"{len(packed)} full disks of {size:.0f} MB, bands 13 and 15: a whole `run`, every product",
+            f"{len(packed)} full disks of {size:.0f} MB, two bands: a whole `run`, every product",
             f"{run.seconds:.1f} s, {run.megabytes:,.0f} MB, the cores {run.busy:.0%} busy",
             f"satpy's reading and gridding alone {total:.1f} s, {peer.megabytes:,.0f} MB; "
             f"{stored:.1f} s if its neighbours are already stored",

@@ -112,32 +112,51 @@ def beside(marked: Array) -> Array:
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _spread(nodes: Array, surface: Array, first: int, larger: bool, pixels: Array) -> None:
     kinds, rows, columns = nodes.shape
-    # A line begins half a block before the first block's middle.
-    padded = np.empty((kinds, (columns + 1) * SIDE), np.float32)
+    # The rows of nodes above and below, each spread along a line that begins half a block early.
+    around, held = np.empty((2, kinds, (columns + 1) * SIDE), np.float32), -1
     for line in range(len(pixels)):
         down = max((first + line + 0.5) / SIDE - 0.5, 0.0)
         row, share = min(int(down), rows - 1), np.float32(down - int(down))
-        for kind in range(kinds):
-            above, below, filled = (
-                nodes[kind, row],
-                nodes[kind, min(row + 1, rows - 1)],
-                padded[kind],
-            )
-            left = above[0] + share * (below[0] - above[0])
-            for gap in range(columns + 1):
-                node = min(gap, columns - 1)
-                right = above[node] + share * (below[node] - above[node])
-                start = np.uint64(gap * SIDE)
-                for step in range(SIDE):
-                    along = np.float32((step + 0.5) / SIDE)
-                    filled[start + np.uint64(step)] = left + (right - left) * along
-                left = right
-        water, land = padded[0, SIDE // 2 :], padded[kinds - 1, SIDE // 2 :]
+        for next_row in range(row if held < 0 else held + 1, row + 2):
+            for kind in range(kinds):
+                _along(nodes[kind, min(next_row, rows - 1)], around[next_row % 2, kind])
+        held, above, below = row + 1, around[row % 2], around[1 - row % 2]
+        water_above, land_above = above[0, SIDE // 2 :], above[kinds - 1, SIDE // 2 :]
+        water_below, land_below = below[0, SIDE // 2 :], below[kinds - 1, SIDE // 2 :]
         kind_of, out = surface[line], pixels[line]
-        for column in range(out.size):
-            wet, dry, kind = water[column], land[column], kind_of[column]
-            on_land = (kind == 1) | ((kind == COAST) & ((dry > wet) == larger))
-            out[column] = dry if on_land else wet
+        if kinds == 1:
+            for x in range(out.size):
+                out[x] = water_above[x] + share * (water_below[x] - water_above[x])
+            continue
+        for x in range(out.size):
+            wet = water_above[x] + share * (water_below[x] - water_above[x])
+            dry = land_above[x] + share * (land_below[x] - land_above[x])
+            on_land = (kind_of[x] == 1) | ((kind_of[x] == COAST) & ((dry > wet) == larger))
+            out[x] = dry if on_land else wet
+
+
+@numba.njit(error_model="numpy", inline="always")
+def _along(nodes: Array, line: Array) -> None:
+    for gap in range(nodes.size + 1):
+        left, right = nodes[max(gap - 1, 0)], nodes[min(gap, nodes.size - 1)]
+        for step in range(SIDE):
+            line[np.uint64(gap * SIDE + step)] = left + (right - left) * np.float32(
+                (step + 0.5) / SIDE
+            )
+
+
+def only_where(image: Array, marked: Array) -> Array:
+    """A float32 copy of the marked pixels, with NaN for the others."""
+    kept = np.empty(image.shape, np.float32)
+    _keep(image.ravel(), marked.ravel(), kept.ravel())
+    return kept
+
+
+@numba.njit(cache=True, nogil=True)
+def _keep(image: Array, marked: Array, kept: Array) -> None:
+    for x in range(kept.size):
+        value = np.float32(image[x])
+        kept[x] = value if marked[x] else np.float32(np.nan)
 
 
 def neighbourhood(window: Array) -> tuple[Array, Array]:

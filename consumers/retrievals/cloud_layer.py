@@ -63,12 +63,9 @@ class CloudLayers:
             :, None
         ]
         profiles = Profiles.of(places)
-        base, rising = (
-            profiles.height[:, 0],
-            profiles.height.T + np.arange(_LEVELS, dtype="f4")[:, None],
-        )
-        height = np.maximum(column.height, base)
-        cold = np.stack([along_levels(level, rising, profiles.temperature.T) for level in height])
+        rising = np.add(profiles.height.T, np.arange(_LEVELS, dtype="f4")[:, None], order="C")
+        height = np.maximum(column.height, rising[0])
+        cold = along_levels(height, rising, profiles.temperature.T)
         ice = np.clip((_ALL_WATER - cold) / (_ALL_WATER - _ALL_ICE), 0, 1)
         tropopause = profiles.tropopause_height()
         frequency = _frequency(

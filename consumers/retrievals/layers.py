@@ -133,7 +133,7 @@ class Column:
         return Column(pressure, on_levels(places.height), temperature, *rest32)
 
     def take(self, index: Array) -> Column:
-        return Column(*(getattr(self, field.name)[..., index] for field in fields(self)))
+        return Column(*(getattr(self, field.name).take(index, -1) for field in fields(self)))
 
     @cached_property
     def _air(self) -> tuple[Array, Array, Array, Array, Array]:

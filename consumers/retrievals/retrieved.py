@@ -1,7 +1,8 @@
 """What is retrieved from a strip's pixels, and how each field goes onto the product grid."""
 
 import enum
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from consumers.retrievals.flags import Flag
@@ -49,6 +50,9 @@ class Retrieved:
     origins: dict[str, str] = field(default_factory=dict)  # of the tables, for product files
     # Images of 0, 1 and NaN. A cell has the flag if most of its known pixels are 1.
     marks: dict[Flag, Array] = field(default_factory=dict)
+    # Finds the rest, where these are only the clouds: rain need not wait for it.
+    later: Callable[[], "Retrieved"] | None = None
 
-    def only(self, over: Over) -> "Retrieved":
-        return Retrieved({name: x for name, x in self.images.items() if FIELDS[name].over == over})
+    def whole(self) -> "Retrieved":
+        rest = self.later() if self.later else self
+        return replace(rest, images=self.images | rest.images)

@@ -41,9 +41,9 @@ def block_water(
     unused = np.zeros(blocks.lat.size, bool)
     if some.size:
         there = places.take(some)
-        land = means((surface != WATER).astype(np.float32))[some]
+        land = means(surface != WATER)[some]
         here = {role: bands[role]._replace(seen=seen[role][some]) for role in roles}
-        doubt = _EDGE_DOUBT * means(edge.astype(np.float32), 1.0)[some]
+        doubt = _EDGE_DOUBT * means(edge, 1.0)[some]
         found = estimation.estimate(there, estimation.first_column(there, land), here, doubt)
         change[some] = np.log(found.water / np.maximum(there.water, estimation.LEAST_WATER))
         gain[some] = 1 - (found.error / found.water / estimation.guess_error(there)) ** 2
@@ -63,12 +63,20 @@ def block_water(
 def _add_clear(
     image: Array, clear: Array, edge: Array, edge_weight: float, total: Array, weight: Array
 ) -> None:
-    for line in range(image.shape[0]):
-        for column in range(image.shape[1]):
-            if clear[line, column] and image[line, column] == image[line, column]:
-                share = np.float32(edge_weight if edge[line, column] else 1)
-                total[line // SIDE, column // SIDE] += share * image[line, column]
-                weight[line // SIDE, column // SIDE] += share
+    lines, columns = image.shape
+    zero, beside_cloud = np.float32(0), np.float32(edge_weight)
+    for row in range(len(total)):
+        totals, weights = np.zeros(columns, np.float32), np.zeros(columns, np.float32)
+        for line in range(row * SIDE, min(row * SIDE + SIDE, lines)):
+            values, is_clear, is_edge = image[line], clear[line], edge[line]
+            for x in range(columns):
+                value, share = np.float32(values[x]), beside_cloud if is_edge[x] else np.float32(1)
+                counts = is_clear[x] & (value == value)
+                totals[x] += share * value if counts else zero
+                weights[x] += share if counts else zero
+        for x in range(columns):
+            total[row, x // SIDE] += totals[x]
+            weight[row, x // SIDE] += weights[x]
 
 
 def pixel_tops(
@@ -78,12 +86,13 @@ def pixel_tops(
     bands: Bands,
     cloud: Array,
     behind: Array,
-    rough: Array,
+    extremes: tuple[Array, Array],
     widening: float,
 ) -> Top:
-    """Images of the cloud top. `behind` and `rough` are as `CloudLayers.find` takes them."""
+    """Images of the cloud top. `behind` is the clear sky, and `extremes` each `neighbourhood`'s."""
     chosen = _cloudy_sample(cloud)
-    pixels = chosen[chosen >= 0]
+    cloudy_groups = np.flatnonzero(chosen >= 0)
+    pixels = chosen.take(cloudy_groups)
     found = np.empty((3, 0), np.float32)
     if pixels.size:
         line, across = np.divmod(pixels, cloud.shape[1])
@@ -92,11 +101,12 @@ def pixel_tops(
         some, place = np.flatnonzero(cloudy), (np.cumsum(cloudy, dtype=np.int32) - 1)[block]
         layers = CloudLayers(places.take(some), column.take(some), bands, widening)
         seen = np.stack([bands[role].seen.take(pixels) for role in layers.roles])
-        found = np.array(layers.find(seen, behind.take(pixels), rough.take(pixels), place))
+        rough = extremes[0].take(pixels) - extremes[1].take(pixels)
+        found = np.array(layers.find(seen, behind.take(pixels), rough, place))
     images = []
     for values in found:
         groups = np.full(chosen.shape, np.nan, np.float32)
-        groups[chosen >= 0] = values
+        groups.ravel()[cloudy_groups] = values
         images.append(_painted(groups, cloud))
     return Top(*images)
 
@@ -122,8 +132,12 @@ def _painted(groups: Array, cloud: Array) -> Array:
     image, row = np.empty_like(cloud), np.empty(groups.shape[1] * _GROUP, np.float32)
     for line in range(cloud.shape[0]):
         if line % _GROUP == 0:
-            for column in range(row.size):
-                row[column] = groups[line // _GROUP, column // _GROUP]
-        for column in range(cloud.shape[1]):
-            image[line, column] = row[column] if cloud[line, column] == 1 else np.float32(np.nan)
+            values = groups[line // _GROUP]
+            for group in range(values.size):
+                for step in range(_GROUP):
+                    row[np.uint64(_GROUP * group + step)] = values[group]
+        out, mask = image[line], cloud[line]
+        for column in range(out.size):
+            value = row[column]
+            out[column] = value if mask[column] == 1 else np.float32(np.nan)
     return image

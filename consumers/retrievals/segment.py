@@ -18,7 +18,7 @@ from consumers.retrievals.composites import Composites, Levels
 from consumers.retrievals.flags import Flag
 from consumers.retrievals.library import Library, WaterEquation, pair_of
 from consumers.retrievals.metrics import Residuals
-from consumers.retrievals.retrieved import Over, Retrieved
+from consumers.retrievals.retrieved import Retrieved
 from consumers.retrievals.scene import Scene
 from consumers.retrievals.settings import RetrievalSettings
 from consumers.retrievals.surroundings import Surroundings
@@ -74,7 +74,7 @@ class SegmentRetrievals:
         """From float32 images in K, or as reflectance factor. It is safe to do a strip again.
 
         This is the part that must be done in order. It gives the work on the pixels, which may
-        run beside that of strips in other places, but not beside `snapshot`.
+        run beside that of strips in other places, but not beside `snapshot`. So may its `later`.
         """
         role = Role.WINDOW if Role.WINDOW in bands else Role.LONG_WINDOW
         usable = role in bands or Role.VISIBLE in bands
@@ -112,13 +112,22 @@ class SegmentRetrievals:
                 blocks, places, pair, infrared, bands.get(Role.VISIBLE), visible_wavelength
             )
             sky, cold_start = self._clear_sky(scene, view, strip.slot)
-            found = scene.retrieve(sky, self._library, equation, merged=satellite is None)
-            if scene.split is not None:
-                self._sample(scene, view, strip.slot, found.images["water"])
-            if role not in bands:
-                found = found.only(Over.SUNLIT)
-            flags, origins = self._provenance(scene, fitted, refitted=equation is not fitted)
-            return replace(found, flags=flags | cold_start, origins=origins)
+            clouds = scene.clouds(sky, self._library)
+            cloud, clear_sea = clouds.images["cloud"], clouds.clear_sea
+
+            def later() -> Retrieved:
+                found = Retrieved()
+                # A merged image never has the split window, and gets no first guess either.
+                guessed = not (equation or satellite is None)
+                if role in bands and (scene.split is not None or guessed):
+                    found = scene.water(cloud, equation)
+                if scene.split is not None:
+                    self._sample(scene, view, strip.slot, found.images["water"])
+                images = found.images | scene.sunlight(sky, self._library, cloud)
+                flags, origins = self._provenance(scene, fitted, refitted=equation is not fitted)
+                return Retrieved(images, clear_sea, flags | cold_start, origins, found.marks)
+
+            return Retrieved(clouds.images if role in bands else {}, later=later)
 
         return finish
 

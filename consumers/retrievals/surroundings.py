@@ -102,7 +102,7 @@ class Surroundings:
         return Surroundings(*(np.concatenate([getattr(p, n) for p in parts], -1) for n in names))
 
     def take(self, index: Array) -> Surroundings:
-        return Surroundings(*(getattr(self, field.name)[..., index] for field in fields(self)))
+        return Surroundings(*(getattr(self, field.name).take(index, -1) for field in fields(self)))
 
     def temperature_at(self, height: Array) -> Array:
         """K at heights in metres."""
@@ -127,9 +127,19 @@ def view(time: sun.Time, lat: Array, lon: Array, satellite: float) -> tuple[Arra
 
 
 def along_levels(wanted: Array, rising: Array, values: Array) -> Array:
-    """Linear interpolation along the first axis, carried on past its ends."""
-    level = np.clip((rising <= wanted).sum(axis=0) - 1, 0, len(rising) - 2)
-    place = np.arange(level.size)
-    low, high = rising[level, place], rising[level + 1, place]
-    first, last = values[level, place], values[level + 1, place]
+    """Linear interpolation along the first axis, carried on past its ends.
+
+    The last axis is the place. Several values may be `wanted` at each.
+    """
+    rising, values = np.broadcast_arrays(rising, values)
+    places = rising.shape[1]
+    level = np.zeros(np.broadcast_shapes(np.shape(wanted), (places,)), np.uint8)
+    for inner in rising[1:-1]:
+        level += inner <= wanted
+    under = level * np.intp(places) + np.arange(places)
+    low, high, first, last = (
+        flat[start:].take(under)
+        for flat in (rising.ravel(), values.ravel())
+        for start in (0, places)
+    )
     return np.asarray(first + (last - first) * (wanted - low) / (high - low))

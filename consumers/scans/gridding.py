@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from consumers.kernels.lanes import LANES, weighted_sums
+from consumers.kernels.lanes import AHEAD, LANES, weighted_sums
 from consumers.kernels.threads import Field
 from streamer.earth.grid import Grid, Window
 from streamer.earth.projection import LIMB_ZENITH, Geostationary, Projection, satellite_zenith
@@ -56,7 +56,9 @@ class Footprints:
         row, column = np.nonzero(touched)
         if not row.size:
             return None
-        outline = np.stack([edge[touched] for edge in (top, bottom, left, right)], 1).astype(int)
+        order = np.argsort(top[touched] // (AHEAD // 2), kind="stable")  # as the pixels are stored
+        row, column = row[order], column[order]
+        outline = np.stack([x[row, column] for x in (top, bottom, left, right)], 1).astype(int)
         first, last = np.maximum(outline[:, ::2], 0), np.minimum(outline[:, 1::2], shape)
         corner, far = first.min(0), last.max(0)
         sizes = -((first - last) // (1, LANES))
@@ -91,18 +93,22 @@ class Footprints:
 
     def average(self, pixels: Field) -> tuple[Field, Field]:
         """Each cell's mean over the crop's finite pixels, and the share they cover."""
-        mean = np.full(self.grid.shape, np.nan, np.float32)
-        share = np.zeros(self.grid.shape, np.float32)
-        layout = self.cells, self.firsts, self.sizes, self.weights, self.totals
-        _average(self._flat(pixels), self.width, *layout, mean.ravel(), share.ravel())
+        mean, share = self._blank(np.nan), self._blank(0)
+        self._fill(pixels, mean, share, None)
         return mean, share
 
-    def least(self, pixels: Field) -> Field:
-        """Each cell's least pixel, of those that lie mostly in it; NaN where there is none."""
-        least = np.full(self.grid.shape, np.nan, np.float32)
-        layout = self.cells, self.firsts, self.sizes, self.weights
-        _least(self._flat(pixels), self.width, *layout, least.ravel())
-        return least
+    def average_and_least(self, pixels: Field) -> tuple[Field, Field, Field]:
+        """Also each cell's least pixel, of those that lie mostly in it, or else its mean."""
+        mean, share, least = self._blank(np.nan), self._blank(0), self._blank(np.nan)
+        self._fill(pixels, mean, share, least.ravel())
+        return mean, share, least
+
+    def _blank(self, value: float) -> Field:
+        return np.full(self.grid.shape, value, np.float32)
+
+    def _fill(self, pixels: Field, mean: Field, share: Field, least: Field | None) -> None:
+        layout = self.cells, self.firsts, self.sizes, self.weights, self.totals
+        _average(self._flat(pixels), self.width, *layout, mean.ravel(), share.ravel(), least)
 
     def _flat(self, pixels: Field) -> Field:
         if pixels.shape != self.shape:
@@ -164,6 +170,26 @@ def _ramp_integral(x: float) -> float:
     return 0.5 * inside * inside + max(x - 1.0, 0.0)
 
 
+@numba.njit(error_model="numpy", inline="always")
+def _sweep(tail_y: float, tail_x: float, head_y: float, head_x: float, steps: np.ndarray) -> None:
+    """Add the signed area that each pixel has to the right of one side of a cell."""
+    slope = (head_x - tail_x) / (head_y - tail_y)
+    for line in range(int(min(tail_y, head_y)), math.ceil(max(tail_y, head_y))):
+        y0, y1 = min(max(tail_y, line), line + 1), min(max(head_y, line), line + 1)
+        if y0 == y1:
+            continue
+        x0, x1 = tail_x + slope * (y0 - tail_y), tail_x + slope * (y1 - tail_y)
+        low, high = min(x0, x1), max(x0, x1)
+        high, before = max(high, low + 1e-6), 0.0
+        for column in range(int(low), int(high) + 1):
+            share = 1 - (_ramp_integral(high - column) - _ramp_integral(low - column)) / (
+                high - low
+            )
+            steps[np.uint64(line), np.uint64(column)] += (y1 - y0) * (share - before)
+            before = share
+        steps[np.uint64(line), np.uint64(int(high) + 1)] += (y1 - y0) * (1 - before)
+
+
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _weigh(
     y: np.ndarray,
@@ -177,40 +203,33 @@ def _weigh(
     totals: np.ndarray,
 ) -> None:
     """The area that each pixel shares with each cell, by Green's theorem along the cell's sides."""
-    widest = 0
+    tallest = widest = at = 0
     for cell in range(len(rings)):
+        tallest = max(tallest, outline[cell, 1] - outline[cell, 0])
         widest = max(widest, outline[cell, 3] - outline[cell, 2])
-    area, at = np.empty(widest), 0
+    steps = np.zeros((tallest, widest + 2))  # of the area, from one pixel of a line to the next
     for cell in range(len(rings)):
         top, bottom = outline[cell, 0], outline[cell, 1]
         left, right = outline[cell, 2], outline[cell, 3]
+        for side in range(4):
+            tail, head = rings[cell, side], rings[cell, side + 1]
+            _sweep(y[tail] - top, x[tail] - left, y[head] - top, x[head] - left, steps)
         a, b, c, d = rings[cell, 0], rings[cell, 1], rings[cell, 2], rings[cell, 3]
         cell_area = abs((x[c] - x[a]) * (y[d] - y[b]) - (x[d] - x[b]) * (y[c] - y[a])) / 2
         scale, total = _FULL_WEIGHT / min(max(cell_area, 1e-9), 1.0), 0
         for line in range(top, bottom):
-            for column in range(right - left):
-                area[column] = 0.0
-            for side in range(4):
-                tail, head = rings[cell, side], rings[cell, side + 1]
-                y0, y1 = min(max(y[tail], line), line + 1), min(max(y[head], line), line + 1)
-                if y0 == y1:
+            area, own = 0.0, np.uint64(line - top)
+            for column in range(left, right + 2):
+                area += steps[own, np.uint64(column - left)]
+                steps[own, np.uint64(column - left)] = 0
+                if column >= right:
                     continue
-                slope = (x[head] - x[tail]) / (y[head] - y[tail])
-                x0 = x[tail] + slope * (y0 - y[tail]) - left
-                x1 = x[tail] + slope * (y1 - y[tail]) - left
-                if abs(x1 - x0) < 1e-6:
-                    x1 = x0 + 1e-6
-                rise = (y1 - y0) / (x1 - x0)
-                for column in range(right - left):
-                    swept = _ramp_integral(x1 - column) - _ramp_integral(x0 - column)
-                    area[column] += rise * swept
-            for column in range(left, right):
-                weight = min(int(abs(area[column - left]) * scale + 0.5), _FULL_WEIGHT)
+                weight = min(int(abs(area) * scale + 0.5), _FULL_WEIGHT)
                 total += weight
                 if 0 <= line < shape[0] and 0 <= column < shape[1]:
                     down, across = line - firsts[cell, 0], column - firsts[cell, 1]
                     row = across // LANES * sizes[cell, 0] + down
-                    weights[at + row * LANES + across % LANES] = weight
+                    weights[np.uint64(at + row * LANES + across % LANES)] = weight
         at += LANES * sizes[cell, 0] * sizes[cell, 1]
         totals[cell] = total
 
@@ -226,37 +245,21 @@ def _average(
     totals: np.ndarray,
     mean: np.ndarray,
     share: np.ndarray,
+    least: np.ndarray | None,
 ) -> None:
     at = 0
     for cell in range(cells.size):
-        total, seen, lines = np.float32(0), np.float32(0), sizes[cell, 0]
+        total, seen, lowest, lines = (
+            np.float32(0),
+            np.float32(0),
+            np.float32(np.inf),
+            sizes[cell, 0],
+        )
         for band in range(sizes[cell, 1]):
             sums = weighted_sums(pixels, firsts[cell] + band * LANES, width, weights, at, lines)
             total, seen, at = total + sums[0], seen + sums[1], at + LANES * lines
-        mean[cells[cell]] = total / seen
-        share[cells[cell]] = seen / max(totals[cell], np.float32(1))
-
-
-@numba.njit(cache=True, nogil=True)
-def _least(
-    pixels: np.ndarray,
-    width: int,
-    cells: np.ndarray,
-    firsts: np.ndarray,
-    sizes: np.ndarray,
-    weights: np.ndarray,
-    least: np.ndarray,
-) -> None:
-    at, none = 0, np.float32(np.inf)
-    for cell in range(cells.size):
-        found = none
-        for band in range(sizes[cell, 1]):
-            for line in range(sizes[cell, 0]):
-                first, in_line = firsts[cell] + band * LANES + line * width, none
-                for lane in range(LANES):
-                    pixel = pixels[np.uint64(first + lane)]
-                    pixel = pixel if weights[np.uint64(at + lane)] > _FULL_WEIGHT // 2 else none
-                    in_line = pixel if pixel < in_line else in_line  # which passes over NaN
-                found, at = min(found, in_line), at + LANES
-        if found < none:
-            least[cells[cell]] = found
+            lowest = min(lowest, sums[2])
+        place, found = np.uint64(cells[cell]), total / seen
+        mean[place], share[place] = found, seen / max(totals[cell], np.float32(1))
+        if least is not None:
+            least[place] = lowest if lowest < found else found

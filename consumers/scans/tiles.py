@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from consumers.kernels.threads import Field
 from consumers.retrievals import added
+from consumers.retrievals.blocks import only_where
 from consumers.retrievals.retrieved import FIELDS, Retrieved
 from consumers.scans.gridding import Footprints
 from streamer import limits
@@ -69,24 +70,27 @@ def grid_infrared(
     window: Field, split: Field | None, footprints: Footprints
 ) -> tuple[dict[str, Field], Field]:
     """The fields of an infrared tile that need no retrieval, and each cell's coverage."""
-    mean, coverage = footprints.average(window)
-    fields = {"window": mean, "coldest": np.fmin(footprints.least(window), mean)}
+    mean, coverage, coldest = footprints.average_and_least(window)
+    fields = {"window": mean, "coldest": coldest}
     if split is not None:
         fields["split_difference"] = footprints.average(window - split)[0]
     return fields, coverage
 
 
 def grid_retrievals(found: Retrieved, footprints: Footprints) -> dict[str, Field]:
-    """The fields of a retrieval tile."""
+    """The mean of each image, and the coverage of the first."""
     fields: dict[str, Field] = {}
     for name in (name for name in FIELDS if name in found.images):
         fields[name], share = footprints.average(found.images[name])
         fields.setdefault("coverage", share)
-    if fields:
-        fields["flags"] = np.full(footprints.grid.shape, found.flags, np.float32)
-    for flag, marked in found.marks.items():
-        fields["flags"][footprints.average(marked)[0] > 0.5] += flag
     return fields
+
+
+def grid_flags(found: Retrieved, footprints: Footprints) -> Field:
+    flags = np.full(footprints.grid.shape, found.flags, np.float32)
+    for flag, marked in found.marks.items():
+        flags += np.float32(flag) * (footprints.average(marked)[0] > 0.5)
+    return flags
 
 
 def retrieval_tiles(
@@ -126,13 +130,12 @@ def clear_sea_tiles(
     longitude = satellite_longitude(strip)
     if longitude is None or not clear.any():
         return
-    with np.errstate(divide="ignore"):
-        kept: Field = np.divide(window, clear)  # where not clear, infinite and so passed over
+    kept = only_where(window, clear)
     temperature, share = footprints.average(kept)
     difference, _ = footprints.average(np.subtract(kept, split, out=kept))
     for piece, place in _parts(footprints.grid, 4 * np.dtype(np.float32).itemsize):
         if share[place].any():
-            row, column = np.nonzero(share[place])
+            row, column = np.nonzero(share[place] > 0)
             zenith = np.full(piece.shape, np.nan, np.float32)
             zenith[row, column] = satellite_zenith(piece.lat[row], piece.lon[column], longitude)
             means = _rounded(temperature[place], 2**-8), _rounded(difference[place], 2**-8)

@@ -179,7 +179,7 @@ def _read_block(
         for _ in range(_GROUP // _QUICK_CODES):
             window = _window(packed, bit)
             for _ in range(_QUICK_CODES):
-                entry = np.int64(quick[table, window >> np.uint64(64 - _QUICK_BITS)])
+                entry: Any = np.int64(quick[table, window >> np.uint64(64 - _QUICK_BITS)])
                 window <<= np.uint64(entry & 31)
                 if entry < 0:
                     value, place = _peek(packed, bit) >> (24 - _LONGEST_CODE), np.uint64(~entry)

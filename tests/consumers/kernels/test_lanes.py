@@ -37,6 +37,8 @@ def test_the_plain_sums_take_over_by_themselves_and_give_the_same_bits(tmp_path)
     for lines, found in enumerate(sums):
         box = pixels[:lines, lines : lines + 8].astype(float)
         known, weight = np.isfinite(box), weights[lines : 2 * lines]
-        assert found == pytest.approx([box[known] @ weight[known], weight[known].sum()], rel=1e-6)
+        least = box[known & (weight > 127)].min(initial=np.inf)
+        expected = [box[known] @ weight[known], weight[known].sum(), least]
+        assert found == pytest.approx(expected, rel=1e-6)
     assert run("del lanes.ir.IRBuilder.shuffle_vector") == (sums, True)
     assert run(NUMBA_DISABLE_JIT="1") == (sums, False)

@@ -12,7 +12,7 @@ from tests.support.weather import strips_of
 
 
 def retrieved(strip, bands):
-    return SegmentRetrievals(RetrievalSettings()).begin(strip, bands)()
+    return SegmentRetrievals(RetrievalSettings()).begin(strip, bands)().whole()
 
 
 @pytest.fixture(scope="module")

@@ -43,7 +43,7 @@ def scan(retrievals, place, time, colder=0.0, reflectance=None, split=True):
     if reflectance is not None:
         bands[Role.VISIBLE] = reflectance * max(sun.cos_zenith(time, *place), 0)
     images = {role: np.full(SHAPE, value, np.float32) for role, value in bands.items()}
-    return retrievals.begin(strip_at(place, time), images)()
+    return retrievals.begin(strip_at(place, time), images)().whole()
 
 
 def fresh(**settings):
@@ -231,7 +231,7 @@ def test_fog_as_warm_as_the_ground_is_found_at_night(place, hour, shortwave, pha
         Role.PHASE: column.through(8.59, 0.6).seen - half(phase),
     }
     images = {role: np.full(SHAPE, value, np.float32) for role, value in bands.items()}
-    cloud = fresh().begin(strip_at(place, time), images)().images["cloud"]
+    cloud = fresh().begin(strip_at(place, time), images)().whole().images["cloud"]
     assert (cloud[:, :32] == cloudy).all() and not cloud[:, 32:].any()
 
 

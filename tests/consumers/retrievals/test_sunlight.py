@@ -118,7 +118,7 @@ def test_measured_sunlight_is_split_into_direct_and_diffuse_as_well_as_by_pvlib(
     given = day.ghi, day.solar_zenith, day.index
     pressure = 100 * day.pressure
     directs = {
-        "ours": np.minimum(day.beam * daylight.beam_left(day.ghi / day.clear), day.ghi),
+        "ours": np.minimum(day.beam * (day.ghi / day.clear).map(daylight.beam_left), day.ghi),
         "Erbs": pvlib.irradiance.erbs(*given).dni * day.cos_sun,
         "DISC": pvlib.irradiance.disc(*given, pressure).dni * day.cos_sun,
         "DIRINT": pvlib.irradiance.dirint(*given, pressure).fillna(0) * day.cos_sun,
@@ -153,7 +153,7 @@ def test_a_blue_or_green_band_is_turned_into_the_red(wavelength, cosines, seen, 
 
 def test_the_infrared_alone_lets_most_light_through_thin_cloud_and_little_through_deep():
     deficit, excess = np.float32([[3, 20, 20, 80], [0, 5, 0, 0]])
-    scattered, cirrus, stratus, deep = daylight.dimming(1, deficit, excess, 0.9)
+    scattered, cirrus, stratus, deep = np.vectorize(daylight.dimming)(1, deficit, excess, 0.9)
     assert min(scattered, cirrus) > 0.75 and 0.25 < stratus < 0.5 and deep < 0.15
 
 

@@ -10,6 +10,7 @@ import pytest
 import zstandard
 
 from amagumo.simulation.imagery import Sector, write_hsd
+from consumers.retrievals.scene import Scene
 from consumers.runtime import Site
 from consumers.scans.calibration import calibrate
 from consumers.scans.consumer import ScanConsumer, ScanState
@@ -75,6 +76,34 @@ def test_a_strip_with_its_bands_gives_infrared_retrievals_and_clear_sea(scan):
     np.testing.assert_allclose(sea.window[sea.clear_share > 0], 297, atol=0.05)
     np.testing.assert_allclose(sea.split_difference[sea.clear_share > 0], 3, atol=0.05)
     assert (sea.clear_share[cloud == 1] == 0).all()
+
+
+def test_the_infrared_is_out_before_water_and_sunlight_are_begun(scan, monkeypatch):
+    expected, scans, tick = batch(consumer(), 1, *scan.values()), consumer(), Tick(1, NOON)
+    with monkeypatch.context() as early:
+        for name in ("water", "sunlight"):
+            early.delattr(Scene, name)
+        made = [out for segment in itertools.chain(*scan.values()) for out in scans.handle(segment)]
+        made += scans.urgent(tick)
+    assert list(map(type, made)) == [InfraredTile]
+    assert list(map(encode, [*made, *scans.handle(tick)])) == list(map(encode, expected))
+
+
+@pytest.mark.parametrize("broken", ["clouds", "water"])
+def test_a_failed_retrieval_is_reported_and_costs_rain_nothing(scan, monkeypatch, broken):
+    monkeypatch.delattr(Scene, broken)
+    made = batch(consumer(), 1, *scan.values())
+    (infrared,), (tile,), _ = (only(k, made) for k in (InfraredTile, RetrievalTile, Rejected))
+    assert len(only(Rejected, made)) == 1 and not tile.fields
+    assert np.nanmin(infrared.temperature) == pytest.approx(230, abs=1)
+
+
+def test_a_copy_taken_within_a_batch_keeps_the_strips_that_are_under_way(scan):
+    scans, copy = consumer(), consumer()
+    made = [out for segment in itertools.chain(*scan.values()) for out in scans.handle(segment)]
+    copy.restore(codec.build(ScanState, codec.loads(codec.dumps(scans.snapshot()))))
+    expected = batch(consumer(), 1, *scan.values())
+    assert list(map(encode, made + batch(copy, 1))) == list(map(encode, expected))
 
 
 def test_parallax_moves_the_cloud_towards_the_satellite(scan):
