@@ -3,17 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from consumers.kernels import buffers
 from consumers.kernels.threads import Field, kernel, over_rows
-from consumers.rain.science.scales import (
-    NODE,
-    Index,
-    Mesh,
-    coarse_line,
-    column_weights,
-    spread_line,
-)
+from consumers.rain.science.scales import NODE, Mesh, coarse_line, column_shares, spread_line
+
+Index = NDArray[np.uint32]
 
 
 class _Departure(NamedTuple):
@@ -50,7 +46,7 @@ def _advect(
     first: int, last: int, fields: Field, shift: Field, spacing: int, periodic: bool, out: Field
 ) -> None:
     count, rows, columns = fields.shape
-    left, share = column_weights(columns, spacing)
+    share = column_shares(columns, spacing)
     line = np.empty(shift.shape[2] + 2, np.float32)
     north, east = np.empty(columns, np.float32), np.empty(columns, np.float32)
     west_cell, east_cell = np.empty(columns, np.uint32), np.empty(columns, np.uint32)
@@ -58,9 +54,9 @@ def _advect(
     flat, above = fields.reshape(count, rows * columns), columns if rows > 1 else 0
     for row in range(first, last):
         coarse_line(shift[0], spacing, row, periodic, line)
-        spread_line(line, left, share, columns, north)
+        spread_line(line, share, spacing, north)
         coarse_line(shift[1], spacing, row, periodic, line)
-        spread_line(line, left, share, columns, east)
+        spread_line(line, share, spacing, east)
         _upstream(row, rows, periodic, departure)
         # Motion is smooth, so long runs of cells read consecutive sources, which vectorises.
         runs = 0

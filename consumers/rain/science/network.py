@@ -7,7 +7,7 @@ import numpy as np
 
 from consumers.kernels import buffers
 from consumers.kernels.threads import Field, kernel
-from consumers.rain.science.scales import add_scaled
+from consumers.kernels.vectors import ROWS, matrix_product
 
 CHUNK = 256  # blocks at a time, so that the layers stay in the first cache
 
@@ -30,7 +30,7 @@ class Network(NamedTuple):
 @kernel
 def _evaluate(inputs: tuple[Field, ...], network: Network, out: Field) -> None:
     rates, limits, (lower, middle, upper) = network
-    width = max(len(inputs), len(lower), len(middle), len(upper)) + 1
+    width = max(len(inputs), len(lower), len(middle), len(upper)) + ROWS
     here, there = np.zeros((width, CHUNK), np.float32), np.zeros((width, CHUNK), np.float32)
     zero, four = np.float32(0), np.float32(4)
     for start in range(0, out.shape[1], CHUNK):
@@ -53,25 +53,12 @@ def _evaluate(inputs: tuple[Field, ...], network: Network, out: Field) -> None:
 
 @kernel
 def _layer(weights: Field, inputs: Field, out: Field, floor: np.float32) -> None:
-    """Two outputs and four inputs at a time, which keeps the multipliers busy.
-
-    An odd last output is worked out twice, so `out` needs a spare row.
-    """
-    count = weights.shape[1] - 1
-    for j in range(0, len(weights), 2):
-        one, two, u, v = out[j], out[j + 1], weights[j], weights[min(j + 1, len(weights) - 1)]
-        for x in range(CHUNK):
-            one[x], two[x] = u[count], v[count]
-        for k in range(0, count - 3, 4):
-            a, b, c, d = inputs[k], inputs[k + 1], inputs[k + 2], inputs[k + 3]
-            u0, u1, u2, u3 = u[k], u[k + 1], u[k + 2], u[k + 3]
-            v0, v1, v2, v3 = v[k], v[k + 1], v[k + 2], v[k + 3]
-            for x in range(CHUNK):
-                p, q, r, s = a[x], b[x], c[x], d[x]
-                one[x] += u0 * p + u1 * q + u2 * r + u3 * s
-                two[x] += v0 * p + v1 * q + v2 * r + v3 * s
-        for k in range(count - count % 4, count):
-            add_scaled(one, inputs[k], u[k], len(one))
-            add_scaled(two, inputs[k], v[k], len(two))
-        for x in range(CHUNK):
-            one[x], two[x] = max(one[x], floor), max(two[x], floor)
+    """Both `inputs` and `out` need spare rows."""
+    outputs, depth = weights.shape
+    starts = np.empty((-(-outputs // ROWS) * ROWS, 1), np.intp)
+    for row in range(len(starts)):
+        starts[row, 0] = min(row, outputs - 1) * depth
+    inputs[depth - 1] = 1  # for the bias, which is the last of each output's weights
+    matrix_product(
+        weights.reshape(-1), starts, inputs[:depth], np.zeros(CHUNK, np.float32), floor, out
+    )

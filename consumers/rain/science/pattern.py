@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.kernels import buffers
-from consumers.kernels.threads import Field, Mask, in_strips, over_rows
+from consumers.kernels.threads import Field, Mask, in_strips, kernel, over_rows
+from consumers.kernels.vectors import ROWS, WIDTH, matrix_product
 from consumers.rain.science.clouds import FEATURES, CloudBlocks
 from consumers.rain.science.relation import FACTOR_RANGE, Prior
 from consumers.rain.science.scales import BLOCK, Mesh
@@ -26,8 +27,7 @@ INPUTS = (
 )  # fmt: skip
 PATTERN = FEATURES.index("pattern")
 WIDTHS = (16, 16, 16)  # channels at each level; a level has half the resolution of the last
-CHUNK = 512  # blocks gathered at a time, so that they stay in cache
-GROUP = 16  # blocks in a matrix product: too few for BLAS to start threads of its own
+CHUNK = 64 * ROWS  # blocks at a time
 
 Layers = Sequence[Any]  # each is [tap and input channel and then the bias, output channel]
 
@@ -75,14 +75,18 @@ def forward(layers: Layers, level: Level, values: Any) -> Any:
 
 def inputs(cloud: CloudBlocks, features: Field, cold: Mask, mesh: Mesh) -> Field:
     """The INPUTS of the cold blocks, [block, input], each of a size of about 1."""
-    named = dict(zip(FEATURES, features, strict=True))
-    coldness, depth = cloud.coldness[cold], 2 * np.maximum(cloud.coldness[cold] - 1.2, 0)
-    roughness = np.sqrt(np.abs(cloud.squared_coldness[cold] - coldness * coldness))
+    named, places = dict(zip(FEATURES, features, strict=True)), np.flatnonzero(cold)
+    coldness, squared = cloud.coldness.take(places), cloud.squared_coldness.take(places)
+    depth, roughness = 2 * np.maximum(coldness - 1.2, 0), np.sqrt(np.abs(squared - coldness**2))
     if mesh.factor == 1:  # one cell has none, so take what its slope would give to its quarters
-        roughness = named["slope"][cold] * np.float32(BLOCK / 4)
-    rises = (2 * (coldness - named[name][cold]) for name in ("past_lagrangian", "past_eulerian"))
-    planes = 4 * cloud.cooling[cold], 6 * roughness, 6 * named["towers"][cold], *rises
-    return np.stack([coldness - 0.8, depth, *planes, named["past_guess"][cold] - 0.8], axis=-1)
+        roughness = named["slope"].take(places) * np.float32(BLOCK / 4)
+    along, in_place, towers, guess = (
+        named[name].take(places)
+        for name in ("past_lagrangian", "past_eulerian", "towers", "past_guess")
+    )
+    cooling, rises = cloud.cooling.take(places), (2 * (coldness - along), 2 * (coldness - in_place))
+    planes = coldness - 0.8, depth, 4 * cooling, 6 * roughness, 6 * towers, *rises, guess - 0.8
+    return np.stack(planes, axis=-1)
 
 
 def add_feature(
@@ -124,12 +128,14 @@ class _Sparse(NamedTuple):
 
     @staticmethod
     def of(cold: Mask, periodic: bool) -> "_Sparse":
-        row, column = np.nonzero(cold)
-        rows = np.full(cold.shape, len(row), np.int32)
-        rows[cold] = np.arange(len(row))
-        rows = np.pad(rows, ((1, 1), (0, 0)), "edge")
-        rows = np.pad(rows, ((0, 0), (1, 1)), "wrap" if periodic else "edge")
-        return _Sparse(cold, periodic, rows, row * (cold.shape[1] + 2) + column)
+        rows = np.empty((cold.shape[0] + 2, cold.shape[1] + 2), np.int32)
+        places = np.flatnonzero(cold)
+        places += 2 * (places // cold.shape[1])
+        rows[:] = len(places)
+        rows.ravel()[places + rows.shape[1] + 1] = np.arange(len(places), dtype=np.int32)
+        rows[0], rows[-1] = rows[1], rows[-2]
+        rows[:, [0, -1]] = rows[:, [-2, 1] if periodic else [1, -2]]
+        return _Sparse(cold, periodic, rows, places)
 
     def convolve(self, values: Field, layer: Field) -> Field:
         return self._apply(values, layer, self.places, range(3), rectify=True)
@@ -137,17 +143,17 @@ class _Sparse(NamedTuple):
     def descend(self, values: Field, layer: Field) -> tuple["_Sparse", Field]:
         even = np.pad(self.cold, [(0, size % 2) for size in self.cold.shape])
         cold = even[::2, ::2] | even[::2, 1::2] | even[1::2, ::2] | even[1::2, 1::2]
-        row, column = np.nonzero(cold)
-        corners = 2 * (row * self.rows.shape[1] + column)
-        coarse = self._apply(values, layer, corners, range(1, 3), rectify=True)
-        return _Sparse.of(cold, self.periodic), coarse
+        parents = _Sparse.of(cold, self.periodic)
+        row = parents.places // parents.rows.shape[1]
+        corners = 2 * (parents.places + row * (self.rows.shape[1] - parents.rows.shape[1]))
+        return parents, self._apply(values, layer, corners, range(1, 3), rectify=True)
 
     def mix(self, values: Field, layer: Field) -> Field:
         return self._apply(values, layer, self.places, range(1, 2), rectify=False)
 
     def from_parents(self, coarse: Field) -> Field:
-        row, column = np.divmod(self.places, self.rows.shape[1])
-        parents = row // 2 * self.rows.shape[1] + column // 2
+        row = self.places // (width := self.rows.shape[1])
+        parents = (row >> 1) * width + (self.places - row * width >> 1)
         taken = np.zeros(parents.max() + 1, bool)
         taken[parents] = True
         return coarse.take(np.append(np.cumsum(taken)[parents] - 1, -1), axis=0)
@@ -155,22 +161,36 @@ class _Sparse(NamedTuple):
     def _apply(
         self, values: Field, layer: Field, places: NDArray[np.intp], taps: range, rectify: bool
     ) -> Field:
-        """The chunks do not depend on the number of threads, so neither does the result."""
-        count, chunks = len(places), -(-len(places) // CHUNK)
+        count, channels = len(places), layer.shape[1]
         offsets = np.add.outer(np.multiply(taps, self.rows.shape[1]), taps).ravel()
-        places = np.pad(places, (0, -count % GROUP))
-        out = buffers.empty((len(places) + 1, layer.shape[1]))
-
-        def work(first: int, last: int) -> None:
-            for start in range(first * CHUNK, last * CHUNK, CHUNK):
-                near = self.rows.take(places[start : start + CHUNK, None] + offsets)
-                gathered = values.take(near, axis=0).reshape(-1, GROUP, len(layer) - 1)
-                target = out[start : start + len(near)]
-                np.matmul(gathered, layer[:-1], out=target.reshape(len(gathered), GROUP, -1))
-                target += layer[-1]
-                if rectify:
-                    np.maximum(target, 0, out=target)
-
-        over_rows(work, chunks, out.size)
+        weights = np.zeros((len(layer), -(-channels // WIDTH) * WIDTH), np.float32)
+        weights[:, :channels] = layer
+        out = buffers.empty((count + ROWS, weights.shape[1]))
+        given = np.ascontiguousarray(values, np.float32), self.rows.ravel(), places, offsets
+        floor = np.float32(0 if rectify else -np.inf)
+        over_rows(_convolve, -(-count // CHUNK), out.size, *given, weights, floor, out)
         out[count] = 0
-        return out[: count + 1]
+        return out[: count + 1, :channels]
+
+
+@kernel
+def _convolve(
+    first: int,
+    last: int,
+    values: Field,
+    rows: NDArray[np.int32],
+    places: NDArray[np.intp],
+    offsets: NDArray[np.intp],
+    layer: Field,
+    floor: np.float32,
+    out: Field,
+) -> None:
+    """Some chunks of the blocks at `places`. Each takes the values of its neighbours."""
+    starts = np.zeros((CHUNK, len(offsets)), np.intp)
+    for start in range(first * CHUNK, last * CHUNK, CHUNK):
+        size = min(CHUNK, len(places) - start)
+        for block in range(size):
+            for tap in range(len(offsets)):
+                starts[block, tap] = rows[places[start + block] + offsets[tap]] * values.shape[1]
+        chunk = starts[: -(-size // ROWS) * ROWS]
+        matrix_product(values.reshape(-1), chunk, layer[:-1], layer[-1], floor, out[start:])

@@ -131,7 +131,9 @@ def _borrow(
 def _mix(weights: Field, sources: Field, out: Field) -> None:
     for k in range(len(weights)):
         if weights[k]:
-            scales.add_scaled(out, sources[k], weights[k], len(out))
+            source, weight = sources[k], weights[k]
+            for x in range(len(out)):
+                out[x] += weight * source[x]
 
 
 @kernel
@@ -139,12 +141,12 @@ def _apply(
     first: int, last: int, features: Field, coefficients: Field, periodic: bool, out: Field
 ) -> None:
     columns = out.shape[1]
-    left, share = scales.column_weights(columns, np.int64(TILE))
+    share = scales.column_shares(columns, np.int64(TILE))
     line, spread = np.empty(coefficients.shape[2] + 2, np.float32), np.empty(columns, np.float32)
     for row in range(first, last):
         for k in range(len(features)):
             scales.coarse_line(coefficients[k], np.int64(TILE), row, periodic, line)
-            scales.spread_line(line, left, share, columns, spread)
+            scales.spread_line(line, share, np.int64(TILE), spread)
             total, feature = out[row], features[k, row]
             for x in range(columns):
                 total[x] += spread[x] * feature[x]

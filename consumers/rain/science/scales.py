@@ -1,14 +1,14 @@
 """A field seen at coarser scales: block means, Gaussian blurs and the way back to the grid."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from consumers.kernels import buffers
 from consumers.kernels.threads import Field, Mask, kernel, over_rows
+from consumers.kernels.vectors import WIDTH, add_product, load, repeat, store, weighted_sum
 
-Index = NDArray[np.uint32]
 BLOCK = 0.2  # degrees
 NODE = 8  # blocks between motion vectors
 
@@ -55,15 +55,21 @@ def shrink(field: Field, factor: int, out: Field | None = None) -> Field:
 
 def blur(field: Field, sigma: float, periodic: bool, out: Field | None = None) -> Field:
     """Gaussian blur by `sigma` cells. Edges repeat, or wrap in longitude."""
+    out = buffers.empty(field.shape) if out is None else out
+    field = np.ascontiguousarray(field, np.float32)
+    over_rows(_blur, len(out), field.size, field, _taps(sigma), periodic, out)
+    return out
+
+
+@lru_cache(maxsize=64)
+def _taps(sigma: float) -> Field:
     if sigma < 0.7:
         # A sampled Gaussian this narrow has too little spread; three taps can match it exactly.
         taps = np.array([sigma**2 / 2, 1 - sigma**2, sigma**2 / 2])
     else:
         reach = int(2.5 * sigma + 0.5)
         taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    out = buffers.empty(field.shape) if out is None else out
-    over_rows(_blur, len(out), field.size, field, (taps / taps.sum()).astype("f4"), periodic, out)
-    return out
+    return np.asarray(taps / taps.sum(), np.float32)
 
 
 def enlarge(coarse: Field, factor: int, mesh: Mesh, out: Field | None = None) -> Field:
@@ -133,35 +139,25 @@ def _blur(first: int, last: int, field: Field, taps: Field, periodic: bool, out:
     rows, columns = field.shape
     reach = len(taps) // 2
     padded = np.empty(columns + 2 * reach, np.float32)
-    middle = padded[reach:]
+    middle = padded[reach : reach + columns]
+    down, across = np.empty(len(taps), np.intp), np.empty(len(taps), np.intp)
     for row in range(first, last):
-        padded[:] = 0
         for k in range(len(taps)):
-            add_scaled(middle, field[min(max(row + k - reach, 0), rows - 1)], taps[k], columns)
+            down[k], across[k] = min(max(row + k - reach, 0), rows - 1) * columns, k
+        weighted_sum(field.reshape(-1), down, taps, middle)
         for k in range(reach):
             padded[reach - 1 - k] = middle[(-1 - k) % columns if periodic else 0]
-            middle[columns + k] = middle[k % columns if periodic else columns - 1]
-        out[row] = 0
-        for k in range(len(taps)):
-            add_scaled(out[row], padded[k:], taps[k], columns)
+            padded[reach + columns + k] = middle[k % columns if periodic else columns - 1]
+        weighted_sum(padded, across, taps, out[row])
 
 
 @kernel
-def add_scaled(target: Field, source: Field, weight: np.float32, count: int) -> None:
-    for x in range(count):
-        target[x] += weight * source[x]
-
-
-@kernel
-def column_weights(columns: int, factor: int) -> tuple[Index, Field]:
-    """For each column, its place in a line made by `coarse_line`: left neighbour and share."""
-    left = np.empty(columns, np.uint32)
+def column_shares(columns: int, factor: int) -> Field:
+    """How far each column lies from the centre of the block to its west, in blocks."""
     share = np.empty(columns, np.float32)
     for x in range(columns):
-        place = (x + 0.5) / factor + 0.5
-        left[x] = int(place)
-        share[x] = place - int(place)
-    return left, share
+        share[x] = (x + 0.5) / factor + 0.5 - (x + (factor + 1) // 2) // factor
+    return share
 
 
 @kernel
@@ -179,16 +175,28 @@ def coarse_line(coarse: Field, factor: int, row: int, periodic: bool, line: Fiel
 
 
 @kernel
-def spread_line(line: Field, left: Index, share: Field, count: int, out: Field) -> None:
-    right = line[1:]
-    for x in range(count):
-        out[x] = line[left[x]] + share[x] * (right[left[x]] - line[left[x]])
+def spread_line(line: Field, share: Field, factor: int, out: Field) -> None:
+    """From a `coarse_line` to its cells, given their `column_shares`."""
+    columns, lead, done, block = len(out), (factor + 1) // 2, 0, 0
+    if factor == 2:
+        for x in range(columns // 2):
+            out[2 * x] = line[x] + np.float32(0.75) * (line[x + 1] - line[x])
+            out[2 * x + 1] = line[x + 1] + np.float32(0.25) * (line[x + 2] - line[x + 1])
+        done = columns // 2 * 2
+    while done + WIDTH <= columns:  # what runs on past a block's centre is overwritten by the next
+        west, end = line[block], (block + 1) * factor - lead
+        store(out, done, add_product(repeat(west), line[block + 1] - west, load(share, done)))
+        done = min(done + WIDTH, end)
+        block += done == end
+    for x in range(done, columns):
+        block = (x + lead) // factor
+        out[x] = line[block] + share[x] * (line[block + 1] - line[block])
 
 
 @kernel
 def _enlarge(first: int, last: int, coarse: Field, factor: int, periodic: bool, out: Field) -> None:
-    left, share = column_weights(out.shape[1], factor)
+    share = column_shares(out.shape[1], factor)
     line = np.empty(coarse.shape[1] + 2, np.float32)
     for row in range(first, last):
         coarse_line(coarse, factor, row, periodic, line)
-        spread_line(line, left, share, len(left), out[row])
+        spread_line(line, share, factor, out[row])

@@ -16,7 +16,7 @@ from consumers.rain.science.accumulation import Method, Step, accumulate, correc
 from consumers.rain.science.footprints import Observations, usual_variance
 from consumers.rain.science.kalman import DRIZZLE, assimilate
 from consumers.rain.science.memory import FORGOTTEN, HALF_HOUR_OLD, Observed
-from consumers.rain.science.scales import Mesh, coarse_line, column_weights, spread_line
+from consumers.rain.science.scales import Mesh, coarse_line, column_shares, spread_line
 from consumers.rain.science.state import Quality, RainState
 
 GREATEST_INNOVATION = 60.0  # mm/h; a greater one counts as this in the check of the variance
@@ -102,7 +102,7 @@ def _update_rows(
     block_rows: Any, terms: Terms, local: Terms, given: _Given, cells: Cells, observed: Field
 ) -> None:
     (rows, columns), factor, method = cells.rain.shape, given.factor, given.method
-    left, share = column_weights(columns, factor)
+    share = column_shares(columns, factor)
     line = np.empty(observed.shape[2] + 2, np.float32)
     totals = np.empty((observed.shape[2], _OBSERVED), np.float32)
     issued, nothing = np.empty(columns, np.float32), np.zeros(columns, np.float32)
@@ -114,7 +114,7 @@ def _update_rows(
             guess, morphed, age = given.first_guess[row], cells.morphed[row], cells.age[row]
             for k in range(len(terms) if np.isnan(guess.sum()) else _WITH_INFRARED):
                 coarse_line(terms[k], factor, row, given.periodic, line)
-                spread_line(line, left, share, columns, local[k])
+                spread_line(line, share, factor, local[k])
             step = Step(cells.rain[row], cells.error[row], issued, flags)
             _update_by_infrared(local, morphed, guess, step)
             _issue(local, morphed, guess, age, method, step)
