@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.maps.completeness import scan_share
-from consumers.rain.merging import Scan, compress, left_to_mosaic, merge
+from consumers.rain.merging import Scan, Unpacked, compress, left_to_mosaic, merge
 from consumers.rain.science.frame import Environment, Frame
 from streamer.bus.messages.gridded import InfraredTile
 from streamer.clock import HOUR, floor_time
@@ -17,6 +17,7 @@ from streamer.imagers import MOSAIC
 
 _LONGEST_CADENCE = timedelta(minutes=30)  # a satellite that is silent for this long has failed
 _MOSAIC_HABIT = 3 * HOUR  # a mosaic that has not come for this long is not waited for
+_UNPACKED_FRAMES = 2  # the last to get a tile also hold it unpacked, until they are merged
 
 Source = tuple[str, str]  # platform and area
 Held = dict[datetime, dict[tuple[str, str, datetime], Scan]]  # by frame, then source and slot
@@ -61,6 +62,7 @@ class Frames:
         self._held = held
         self._gaps: dict[datetime, NDArray[np.bool_]] = {}  # of the last frame that was asked
         self._uses_mosaic: dict[datetime, bool] = {}
+        self._unpacked: dict[datetime, Unpacked] = {}
 
     def name_of(self, slot: datetime) -> datetime:
         return floor_time(slot + self._period / 2, self._period)
@@ -70,10 +72,14 @@ class Frames:
         self._grid.overlaps(tile.grid)  # raises unless the cells line up
         scans = self.held.setdefault(name := self.name_of(tile.slot), {})
         scan = scans.setdefault((tile.platform, tile.area, tile.slot), {})
-        before, packed = scan.get((tile.segment, tile.part)), compress(tile)
+        before, (packed, counts) = scan.get((tile.segment, tile.part)), compress(tile)
         if before and before.rank > packed.rank:  # a repeat of what a late band has superseded
             return False
         scan[tile.segment, tile.part] = packed
+        unpacked = self._unpacked.pop(name, {})
+        unpacked.pop(id(before), None)
+        unpacked[id(packed)] = packed, counts
+        self._unpacked = dict([*self._unpacked.items(), (name, unpacked)][-_UNPACKED_FRAMES:])
         if not packed.mosaic:
             self._gaps.pop(name, None)
         if not (packed.mosaic and self._uses_mosaic.get(name)):
@@ -153,7 +159,8 @@ class Frames:
         own = [scans[source][1] for source in sorted(scans) if source[0] != MOSAIC.name]
         mosaics = [scans[source][1] for source in sorted(scans) if source[0] == MOSAIC.name]
         between = [] if mosaics else self._between(name, {platform for platform, _ in scans})
-        return Frame(**merge(self._grid, own, mosaics, between), environment=environment)
+        fields = merge(self._grid, own, mosaics, between, self._unpacked.pop(name, {}))
+        return Frame(**fields, environment=environment)
 
     def _between(self, name: datetime, present: set[str]) -> list[Scan]:
         """The last scans of the imagers that are between two scans at this frame."""
@@ -185,5 +192,5 @@ class Frames:
 
     def forget(self, before: datetime) -> None:
         for name in [name for name in self.held if name < before]:
-            for kept in (self.held, self._gaps, self._uses_mosaic):
+            for kept in (self.held, self._gaps, self._uses_mosaic, self._unpacked):
                 kept.pop(name, None)

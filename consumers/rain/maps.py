@@ -5,8 +5,10 @@ from datetime import datetime
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from consumers.kernels.threads import Field, cellwise
+from consumers.kernels import buffers
+from consumers.kernels.threads import Field, kernel, over_rows
 from consumers.maps.product import NOW, ProductMap, Variable
 from consumers.rain.science.filter import SENSORS, Quality, RainHour
 from streamer.clock import HOUR
@@ -18,6 +20,7 @@ RAIN_NOW = f"rain{NOW}"
 _LIQUID = "probability_of_liquid_precipitation"
 _RATE = "lwe_precipitation_rate"
 _RECENT_HOURS = 12  # a map with no overpass this recent is flagged
+_NAN = np.uint32(0x7FC00000)  # one pattern of bits, so that equal maps are equal
 
 _ANCILLARY = {
     "overpass_age": Variable("h", "time from the last overpass to the end of the hour"),
@@ -37,18 +40,30 @@ class _Precision:
     least: float = 0
 
     def __call__(self, values: Field) -> Field:
-        rounded = np.empty(values.shape, np.float32)
-        cellwise(self._round, values, rounded)
+        values = np.ascontiguousarray(values, np.float32)
+        rounded = buffers.empty(values.shape)
+        flat = values.reshape(-1), rounded.reshape(-1).view(np.uint32)
+        limits = np.float32(self.step), np.float32(self.least), 23 - self.digits
+        over_rows(_round, values.size, values.size, *flat, *limits)
         return rounded
 
-    def _round(self, values: Field, rounded: Field) -> None:
-        dropped, coarsener = 23 - self.digits, np.float32(self.step * 2**23)
-        np.add(np.maximum(values, np.float32(self.least)), coarsener, out=rounded)
-        rounded -= coarsener
-        bits = rounded.view(np.uint32)
-        bits += np.uint32(1 << (dropped - 1))
-        bits &= np.uint32(0xFFFFFFFF >> dropped << dropped)
-        rounded[np.isnan(values)] = np.nan  # one pattern of bits, so that equal maps are equal
+
+@kernel
+def _round(
+    first: int,
+    last: int,
+    values: Field,
+    out: NDArray[np.uint32],
+    step: np.float32,
+    least: np.float32,
+    dropped: int,
+) -> None:
+    values, out, per_step = values[first:last], out[first:last], np.float32(1) / step
+    half, kept = np.uint32(1 << (dropped - 1)), np.uint32(0x7FFFFFFF >> dropped << dropped)
+    for x in range(len(out)):
+        value = values[x]
+        bits = np.float32(np.rint(max(value, least) * per_step) * step).view(np.uint32)
+        out[x] = np.uint32(bits + half) & kept if value == value else _NAN
 
 
 _OBSERVED = _Precision(10, 2**-8), _Precision(6, 2**-8, least=2**-8)  # rain, and its error
