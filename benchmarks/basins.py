@@ -4,8 +4,9 @@ import json
 import statistics
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from consumers.maps.product import ProductMap, Variable
 from consumers.maps.publisher import Publisher
 from consumers.runtime import Consumer, Effect, Site
 from streamer.bus.messages import decode, encode
-from streamer.earth.grid import GSMAP_BOUNDS, Grid
+from streamer.earth.grid import GSMAP_BOUNDS, Bounds, Grid
 
 GRID = Grid.covering(GSMAP_BOUNDS, 0.1)
 HOUR, START = timedelta(hours=1), datetime(2024, 7, 1, tzinfo=UTC)
@@ -29,13 +30,25 @@ VERTICES, NOWCAST_HOURS = 200, 6
 FILLING_HOURS, TIMED_HOURS = 72, 5  # the longest total is full before the timing starts
 
 
-def simulated_basins(count: int) -> np.ndarray:
+def simulated_basins(count: int, region: Bounds = GSMAP_BOUNDS) -> np.ndarray:
     """Ragged polygons of about 300 to 30,000 km²."""
     random, angles = np.random.default_rng(0), np.linspace(0, 2 * np.pi, VERTICES, endpoint=False)
-    centres = random.uniform((-178, -58), (178, 58), (count, 1, 2))
+    corners = (region.west + 2, region.south + 2), (region.east - 2, region.north - 2)
+    centres = random.uniform(*corners, (count, 1, 2))
     radii = 10 ** random.uniform(-1, 0, (count, 1)) * random.uniform(0.85, 1, (count, VERTICES))
     rings = centres + radii[..., None] * np.c_[np.cos(angles), np.sin(angles)]
     return np.asarray(shapely.polygons(rings.round(4)))
+
+
+def write_basins(path: Path, shapes: np.ndarray, attributes: Iterable[dict] = ()) -> Path:
+    features = [
+        {"type": "Feature", "properties": {"name": f"Basin {n}", **own}, "geometry": json.loads(g)}
+        for n, (g, own) in enumerate(
+            zip_longest(shapely.to_geojson(shapes), attributes, fillvalue={})
+        )
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
 
 
 def simulated_rain() -> np.ndarray:
@@ -71,13 +84,8 @@ def _times(consumer: Consumer, hours: list[list[bytes]]) -> list[float]:
 
 def _measure(shapes: np.ndarray, hours: list[list[bytes]]) -> tuple[float, float, float]:
     """Seconds to start, and for each hour once the history is full: with no outlook, and with."""
-    features = [
-        {"type": "Feature", "properties": {"name": f"Basin {n}"}, "geometry": json.loads(shape)}
-        for n, shape in enumerate(shapely.to_geojson(shapes))
-    ]
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "basins.geojson")
-        path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+        path = write_basins(Path(folder, "basins.geojson"), shapes)
 
         def opened(outlook: bool) -> Consumer:
             site, ensemble = Site(GRID, Path(folder)), EnsembleSettings(outlook=outlook)

@@ -5,19 +5,23 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import psutil
+from kafka import KafkaAdminClient
 
 from amagumo.operations import installation
-from amagumo.operations.services import PROCESSING, build_services, site_of
+from amagumo.operations.services import build_services, site_of
 from amagumo.settings.file import load_settings
+from benchmarks.basins import simulated_basins, write_basins
 from consumers.runtime import Service
+from streamer.bus.kafka import KafkaBus
 from streamer.bus.topics import TOPICS
-from streamer.bus.transport import Bus, history
+from streamer.bus.transport import history
+from streamer.earth.grid import GSMAP_BOUNDS, Bounds
 from streamer.ingest import last_tick
 from tests.support.kafka import KafkaBroker
 
@@ -27,15 +31,15 @@ output = "out"
 [bus]
 broker = "{address}"
 [floods]
-basins = "basin.geojson"
+basins = "basins.geojson"
 """
-_BASIN = '{"type": "Polygon", "coordinates": [[[130, 31], [131, 31], [131, 33], [130, 31]]]}'
 
 
 @dataclass
 class Deployment:
     folder: Path
-    bus: Bus
+    bus: KafkaBus
+    admin: KafkaAdminClient
     services: Sequence[Service]
     processes: dict[str, psutil.Process] = field(default_factory=dict)
     peak_megabytes: dict[str, float] = field(default_factory=dict)  # "all" leaves the broker out
@@ -77,20 +81,31 @@ class Deployment:
             for topic in TOPICS
         }
 
-    def wait(self) -> None:
-        """Until each service, upstream first, has committed all that is on its topics."""
-        tick = last_tick(self.bus)
-        assert tick
+    @property
+    def names(self) -> list[str]:
+        """Of the services' processes."""
+        return list(dict.fromkeys(service.name.partition(".")[0] for service in self.services))
+
+    def wait(self, sequence: int | None = None) -> None:
+        """Until each service, upstream first, has committed all that is on its topics.
+
+        `sequence` is that of the last tick, if it is known.
+        """
+        if sequence is None:
+            tick = last_tick(self.bus)
+            sequence = tick.sequence if tick else 0
         for service in self.services:
-            while not self._is_through(service, tick.sequence):
-                if gone := [n for n in PROCESSING if self.processes[n].status() == "zombie"]:
+            while not self._is_through(service, sequence):
+                if gone := [n for n in self.names if self.processes[n].status() == "zombie"]:
                     raise RuntimeError((self.folder / f"{gone[0]}.log").read_text())
-                time.sleep(0.25)
+                time.sleep(0.1)
 
     def _is_through(self, service: Service, sequence: int) -> bool:
         topic = TOPICS[max(service.inputs, key=lambda name: TOPICS[name].split)]
+        group = self.bus.name(service.name)
+        committed = self.admin.list_group_offsets(group)[group]
         for lane, offsets in self.bus.extents(self.bus.lanes(topic.name)).items():
-            position, mark = self.bus.committed(service.name, lane) or (0, "0")
+            position, mark, *_ = committed.get(self.bus.partition(lane), (0, "0"))
             # A transaction's marker takes the last offset.
             if int(mark) < sequence if topic.clocked else position < offsets.stop - 1:
                 return False
@@ -102,28 +117,38 @@ class Deployment:
 
 
 @contextmanager
-def deployed() -> Iterator[Deployment]:
-    """On the global grid, with the default products."""
+def deployed(
+    settings: str = "",
+    basins: int = 1000,
+    region: Bounds = GSMAP_BOUNDS,
+    *,
+    attributes: Iterable[dict] = (),
+    watched: bool = True,
+) -> Iterator[Deployment]:
+    """With the defaults, but for more `settings` in TOML. `attributes` are those of the basins.
+
+    Unless it is `watched`, memory is measured only on request, since that takes time too.
+    """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = stack.enter_context(KafkaBroker(folder / "kafka"))
-        (folder / "settings.toml").write_text(_SETTINGS.format(address=broker.address))
-        (folder / "basin.geojson").write_text(_BASIN)
-        settings = load_settings(folder / "settings.toml", {"bus": {"prefix": "amagumo"}})
-        settings = installation.establish(settings, exercise=True)
-        bus = stack.enter_context(closing(installation.open_bus_of(settings)))
-        deployment = Deployment(
-            folder, bus, build_services(settings, site_of(settings, exercise=True))
-        )
+        (folder / "settings.toml").write_text(_SETTINGS.format(address=broker.address) + settings)
+        write_basins(folder / "basins.geojson", simulated_basins(basins, region), attributes)
+        chosen = load_settings(folder / "settings.toml", {"bus": {"prefix": "amagumo"}})
+        chosen = installation.establish(chosen, region, exercise=True)
+        bus = stack.enter_context(closing(KafkaBus(chosen.bus)))
+        admin = stack.enter_context(closing(KafkaAdminClient(**bus.options)))
+        services = build_services(chosen, site_of(chosen, exercise=True))
+        deployment = Deployment(folder, bus, admin, services)
         deployment.processes[BROKER] = psutil.Process(broker.process.pid)
-        for name in PROCESSING:
+        for name in deployment.names:
             process = stack.enter_context(deployment.start(name, "consume", name))
             stack.callback(process.kill)
         done = threading.Event()
         stack.callback(done.set)
 
         def watch() -> None:
-            while not done.wait(1):
+            while watched and not done.wait(1):
                 deployment.measure()
 
         threading.Thread(target=watch, daemon=True).start()

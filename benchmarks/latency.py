@@ -1,86 +1,186 @@
-"""From the last input record to the hourly rain map, through real Kafka on the global grid.
+"""From a frame's last input to its maps and alerts, through real Kafka, with every service.
 
-Each hour brings a global infrared frame and a GMI orbit. The clock starts as the last record of
-the frame that ends the hour is sent, and stops when a `read_committed` reader has the whole map.
+The clock starts as the last records are sent, with their tick, and stops when a `read_committed`
+reader has the result. Live, the services are idle by then, so the rest of the frame is sent first
+and waited for. A GMI orbit begins each hour, and each frame brings what it has observed so far.
+
+`python -m benchmarks.latency FRAMES HOURS` runs fewer, and prints each time.
 """
 
 import math
+import shutil
+import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
+from itertools import cycle, islice
+from pathlib import Path
 from statistics import median
+from typing import NamedTuple
+
+import numpy as np
 
 from amagumo.simulation.overpasses import write_overpass
-from benchmarks.deployment import deployed
+from benchmarks.deployment import Deployment, deployed
+from benchmarks.disks import CADENCE, START, write_disk
 from benchmarks.merged import write_hour
 from benchmarks.microwave import patchy_rain
 from benchmarks.table import Row
+from consumers.floods.thresholds import DEFAULTS
 from streamer.bus.messages import Message, decode
+from streamer.bus.messages.floods import DURATIONS, SEVERITIES, Alert
+from streamer.bus.messages.overpasses import Overpass
 from streamer.bus.messages.products import ProductComplete
 from streamer.bus.messages.scans import ScanSegment
-from streamer.bus.transport import Bus, Lane, route
+from streamer.bus.transport import Lane, Reader, route
+from streamer.clock import HOUR, MINUTE
 from streamer.earth.grid import GSMAP_BOUNDS
 from streamer.ingest import Streamer
-from streamer.readers import InputFile, gpm_1c, merged_ir
+from streamer.readers import InputFile, gpm_1c, hsd, merged_ir
+from streamer.sources.disks import HIMAWARI
 from tests.support.simulation import orbit
 
-SAMPLES = 16  # so the 99th percentile is the worst of them
-_WARM_UP = 2  # hours
-_START = datetime(2024, 7, 10, tzinfo=UTC)
-_HOUR, _MINUTE = timedelta(hours=1), timedelta(minutes=1)
-_RAIN = Lane("products.rain", 0)
+FRAMES, HOURS, BASINS = 102, 24, 1000
+_DISKS = 4  # played forwards and backwards, so that the cloud always moves
+_WARM_HOURS = 1  # until each kernel has been loaded
+_DELAY = 9 * MINUTE  # from a frame's time to its last record
+_SILENCE, _PATIENCE = 2, 300  # seconds: with no alert after a map, and with no map
+_LANES = Lane("products.rain", 0), Lane("alerts", 0)
+
+
+class Scan(NamedTuple):
+    earlier: Sequence[ScanSegment]
+    last: Sequence[ScanSegment]
+
+
+class Sample(NamedTuple):
+    seconds: float
+    alerts: int
+
+
+def disks(folder: Path) -> list[Scan]:
+    """Bands 13 and 15. The last input is the last file: the southern tenth of one band."""
+    scans = []
+    for number in range(_DISKS):
+        paths = write_disk(folder, START + number * CADENCE, compress=False)
+        *earlier, last = (list(hsd.read(InputFile(path))) for path in paths)
+        scans.append(Scan([segment for file in earlier for segment in file], last))
+        shutil.rmtree(folder)
+    return scans + scans[-2:0:-1]
+
+
+def global_frames(folder: Path) -> list[Scan]:
+    """Merged infrared. The last input is the last record."""
+    segments = list(merged_ir.read(InputFile(write_hour(folder, START, GSMAP_BOUNDS, 16))))
+    frames = ([s for s in segments if s.strip.slot.minute == minute] for minute in (0, 30))
+    return [Scan(frame[:-1], frame[-1:]) for frame in frames]
+
+
+def _orbit(folder: Path) -> list[Overpass]:
+    path = orbit("GMI", START)
+    return list(gpm_1c.read(InputFile(write_overpass(folder, "GMI", path, patchy_rain(path)))))
+
+
+def _observed(blocks: Sequence[Overpass], since: datetime, until: datetime) -> Iterator[Overpass]:
+    for hour in range((until - START) // HOUR + 1):
+        for block in blocks:
+            if since.timestamp() <= block.time[0] + 3600 * hour < until.timestamp():
+                yield replace(block, granule=str(hour), time=block.time + 3600 * hour)
 
 
 def _restamped(segments: Iterable[ScanSegment], slot: datetime) -> list[Message]:
     return [replace(s, strip=replace(s.strip, slot=slot, time=slot)) for s in segments]
 
 
-def _seconds_to_map(bus: Bus, streamer: Streamer, last: Message, end: datetime) -> float:
-    with closing(bus.reader({_RAIN: bus.extents([_RAIN])[_RAIN].stop})) as reader:
-        reader.poll(0.1)
-        began = time.perf_counter()
-        streamer.commit([route(bus, last)], end + 14 * _MINUTE)
-        while time.perf_counter() - began < 300:
-            for message in (decode(record.value) for record in reader.poll(0.05)):
-                complete = isinstance(message, ProductComplete)
-                if complete and (message.product, message.end) == ("rain", end):
-                    return time.perf_counter() - began
-    raise RuntimeError(f"no map came for the hour that ends at {end}")
+def _low_thresholds() -> Iterator[dict[str, float]]:
+    """From the defaults down to a fiftieth of them, so that some basin passes one at each frame."""
+    for share in np.geomspace(0.02, 1, BASINS):
+        yield {
+            f"{severity}_{hours}h": round(share * depth, 2)
+            for hours, depths in zip(DURATIONS, DEFAULTS, strict=True)
+            for severity, depth in zip(SEVERITIES, depths, strict=True)
+        }
 
 
-def rows(samples: int = SAMPLES) -> list[Row]:
-    with deployed() as system, closing(Streamer(system.bus)) as streamer:
-        folder, bus = system.folder / "input", system.bus
-        segments = list(merged_ir.read(InputFile(write_hour(folder, _START, GSMAP_BOUNDS, 16))))
-        frames = [[s for s in segments if s.strip.slot.minute == minute] for minute in (0, 30)]
-        path = orbit("GMI", _START)
-        blocks = list(
-            gpm_1c.read(InputFile(write_overpass(folder, "GMI", path, patchy_rain(path))))
-        )
+def _arrivals(reader: Reader, product: str, end: datetime) -> tuple[float, int]:
+    """When the map has come, with its alerts if it is a frame's, and how many those are."""
+    began, mapped, alerted, alerts = time.perf_counter(), 0.0, 0.0, 0
+    while not (mapped and (alerts or product == "rain" or time.perf_counter() > mapped + _SILENCE)):
+        if time.perf_counter() - began > _PATIENCE:
+            raise RuntimeError(f"no map of {product} came that ends at {end}")
+        for message in (decode(record.value) for record in reader.poll(0.1)):
+            if isinstance(message, ProductComplete):
+                if (message.product, message.end) == (product, end):
+                    mapped = time.perf_counter()
+            elif isinstance(message, Alert) and message.as_of == end and product != "rain":
+                alerted, alerts = time.perf_counter(), alerts + 1
+    return max(mapped, alerted), alerts
 
-        def send(messages: Iterable[Message], now: datetime) -> None:
-            streamer.commit([route(bus, message) for message in messages], now)
 
-        send(_restamped(frames[1], _START), _START + 14 * _MINUTE)
-        times = []
-        for hour in range(_WARM_UP + samples):
-            end = _START + (hour + 1) * _HOUR
-            passing = [replace(b, granule=str(hour), time=b.time + 3600 * hour) for b in blocks]
-            send(passing, end - 30 * _MINUTE)
-            *earlier, last = _restamped(frames[hour % 2], end)
-            send(earlier, end + 12 * _MINUTE)
-            system.wait()
-            times.append(_seconds_to_map(bus, streamer, last, end))
-        system.wait()
-        system.check()
-        memory = system.peak_megabytes["all"] / 1000
-    times = sorted(times[_WARM_UP:])
-    worst = times[math.ceil(0.99 * samples) - 1]
-    return [
-        Row(
-            f"Last input record to hourly rain, through Kafka, global grid, {samples} hours",
-            f"{worst:.1f} s at the 99th percentile, median {median(times):.1f} s; {memory:.1f} GB",
-        )
-    ]
+def measure(
+    system: Deployment, scans: Sequence[Scan], cadence: timedelta, product: str, count: int
+) -> Iterator[Sample]:
+    bus, blocks = system.bus, _orbit(system.folder / "input")
+    warm_up = _WARM_HOURS * HOUR // cadence + 1
+    with closing(Streamer(bus)) as streamer:
+        for number, scan in enumerate(islice(cycle(scans), warm_up + count)):
+            slot = START + number * cadence
+            earlier = [*_observed(blocks, slot - cadence, slot), *_restamped(scan.earlier, slot)]
+            streamer.commit([route(bus, each) for each in earlier], slot + _DELAY - 2 * MINUTE)
+            last = [route(bus, each) for each in _restamped(scan.last, slot)]
+            if number < warm_up:
+                streamer.commit(last, slot + _DELAY)
+                continue
+            assert streamer.last_tick
+            system.wait(streamer.last_tick.sequence)
+            ends = {lane: held.stop for lane, held in bus.extents(_LANES).items()}
+            with closing(bus.reader(ends)) as reader:
+                reader.poll(0.05)
+                began = time.perf_counter()
+                streamer.commit(last, slot + _DELAY)
+                arrived, alerts = _arrivals(reader, product, slot)
+            yield Sample(arrived - began, alerts)
+    system.wait()
+    system.check()
+
+
+def _summary(samples: Iterable[Sample], verbose: bool) -> tuple[str, list[int]]:
+    times, alerts = [], []
+    for sample in samples:
+        times.append(sample.seconds)
+        alerts.append(sample.alerts)
+        if verbose:
+            print(f"{len(times)}: {sample.seconds:.2f} s, {sample.alerts} alerts", flush=True)
+    rare = sorted(times)[math.ceil(0.99 * len(times)) - 1]
+    others = f"median {median(times):.2f} s, worst {max(times):.2f} s"
+    return f"{rare:.2f} s at the 99th percentile; {others}", alerts
+
+
+def frames_row(count: int = FRAMES, verbose: bool = False) -> Row:
+    with deployed("", BASINS, HIMAWARI.area, attributes=_low_thresholds(), watched=False) as system:
+        samples = measure(system, disks(system.folder / "disk"), CADENCE, "rain_now", count)
+        times, alerts = _summary(samples, verbose)
+    return Row(
+        f"Last file of a Himawari disk to `rain_now` and its alerts, through Kafka, {BASINS:,} "
+        f"basins, {count} frames ({sum(map(bool, alerts))} with alerts, {sum(alerts):,} in all)",
+        times,
+    )
+
+
+def hours_row(count: int = HOURS, verbose: bool = False) -> Row:
+    with deployed("", BASINS, watched=False) as system:
+        samples = measure(system, global_frames(system.folder / "input"), HOUR, "rain", count)
+        times, _ = _summary(samples, verbose)
+    return Row(f"Last record to the global hourly rain map, through Kafka, {count} hours", times)
+
+
+def rows() -> list[Row]:
+    return [frames_row(), hours_row()]
+
+
+if __name__ == "__main__":
+    for row, count in zip((frames_row, hours_row), map(int, sys.argv[1:]), strict=False):
+        if count:
+            print(row(count, verbose=True))
