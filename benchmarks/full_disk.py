@@ -35,7 +35,7 @@ SCANS = 6
 REPEATS = 3  # of a whole run
 _STRIPS = 30  # in a disk
 _PRODUCTS = {
-    *("rain", "rain_now", "rain_nowcast", "rain_smoothed", "rain_chance", "rain_totals"),
+    *("rain", "rain_now", "rain_nowcast", "rain_smoothed", "rain_chance", "rain_totals.daily"),
     *("cloud_fraction", "cloud_top_height", "precipitable_water", "solar_irradiance"),
     *("sea_surface_temperature", "analysed_sst"),
 }
