@@ -78,9 +78,9 @@ def repeated(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
     return shuffled(builder, builder.bitcast(value, ir.VectorType(value.type, 1)), [0] * lanes)
 
 
-def prefetch(builder: ir.IRBuilder, pointer: ir.Value) -> None:
-    """Start fetching memory into the second-level cache. Any address is safe."""
+def prefetch(builder: ir.IRBuilder, pointer: ir.Value, level: int) -> None:
+    """Start fetching memory into this level of the cache. Any address is safe."""
     address, word = ir.IntType(8).as_pointer(), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address, word, word, word])
     fetch = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-    builder.call(fetch, [builder.bitcast(pointer, address), word(0), word(2), word(1)])
+    builder.call(fetch, [builder.bitcast(pointer, address), word(0), word(4 - level), word(1)])

@@ -56,7 +56,7 @@ def _vector_sums(
     results = [cgutils.alloca_once_value(builder, every(start)) for _, start in steps]
     with cgutils.for_range(builder, lines) as loop:
         place = builder.gep(pixels, [builder.add(first, builder.mul(loop.index, width))])
-        vectors.prefetch(builder, builder.gep(place, [builder.mul(width, width.type(AHEAD))]))
+        vectors.prefetch(builder, builder.gep(place, [builder.mul(width, width.type(AHEAD))]), 2)
         value = vectors.load(builder, place, LANES, ir.FloatType())
         place = builder.gep(weights, [builder.add(at, builder.mul(loop.index, at.type(LANES)))])
         weight = builder.uitofp(vectors.load(builder, place, LANES, ir.IntType(8)), zero.type)

@@ -6,6 +6,7 @@ a branch, and follows many parts of the chain at once. It vouches only for what 
 checksum, and leaves all else to the library.
 """
 
+import mmap
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,7 +28,7 @@ _LONGEST_CODE, _QUICK_BITS = 20, 11
 _QUICK_CODES = 5  # fit in a window of 57 bits
 _RUN = 16  # links are written so many at a time
 _SLACK = 2**18  # bytes after the input: more than can be read between two checks for its end
-_CHAINS, _SPACING = 32, 512  # chains followed at once, and rows between their starts
+_CHAINS, _SPACING = 64, 256  # chains followed at once, and rows between their starts
 _CHUNK = 256  # bytes that are searched for a run at a time
 _CRC_BYTES = 16  # taken at a time
 
@@ -98,6 +99,15 @@ def _write_whole_run(builder: ir.IRBuilder, links: ir.Value, at: ir.Value, link:
     first = vectors.repeated(builder, builder.trunc(link, word), _RUN)
     run = builder.add(first, vectors.constant(word, range(0, _RUN << 8, 1 << 8)))
     vectors.store(builder, builder.gep(links, [at]), run)
+
+
+def _fetch(links: Links, row: int) -> None:
+    """A hint that this link will soon be read."""
+
+
+@vectors.vector_form(_fetch)
+def _prefetch(builder: ir.IRBuilder, links: ir.Value, row: ir.Value) -> None:
+    vectors.prefetch(builder, builder.gep(links, [row]), level=1)
 
 
 @_kernel
@@ -234,7 +244,8 @@ def _unsort(links: Links, counts: Any, origin: int, trails: Bytes, text: Bytes) 
                 row, begun = first_row + begun * _SPACING, begun + 1
             link = np.int64(links[np.uint64(row)])
             trails[chain, np.uint64(step)] = link & 255
-            at[chain] = firsts[np.uint64(link & 255)] + (link >> 8)
+            at[chain] = row = firsts[np.uint64(link & 255)] + (link >> 8)
+            _fetch(links, row)
         step -= 1
     piece = origin // _SPACING
     while size:
@@ -294,12 +305,17 @@ def _bits(content: bytes, bit: int, count: int) -> int:
     return int.from_bytes(window) >> (64 - count - bit % 8) & ((1 << count) - 1)
 
 
+def _seldom_filled(size: int) -> Bytes:
+    """Only the pages that are written cost anything. numpy would ask for pages of 2 MB."""
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), np.uint8)
+
+
 def _blocks(content: bytes) -> Iterator[bytes]:
     """Each block of one or more streams, unpacked."""
     packed = np.frombuffer(content + bytes(_SLACK), np.uint8)
     text, links = np.empty(_BLOCK_BYTES, np.uint8), np.empty(_BLOCK_BYTES + _RUN, np.uint32)
-    trails = np.empty((_CHAINS, _BLOCK_BYTES + 64), np.uint8)
-    out = np.empty(52 * _BLOCK_BYTES, np.uint8)  # five bytes can stand for 259
+    trails = _seldom_filled(_CHAINS * (_BLOCK_BYTES + 64)).reshape(_CHAINS, -1)
+    out = _seldom_filled(52 * _BLOCK_BYTES)  # five bytes can stand for 259
     bit, last_bit = 0, 8 * len(content)
     while bit < last_bit and content.startswith(b"BZh", bit // 8):
         bit, combined = bit + 32, 0
