@@ -2,7 +2,9 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 from streamer import cores
@@ -15,6 +17,9 @@ _CLOCK_ERROR = timedelta(hours=3)  # allowed between this machine's clock and a 
 FORECAST_RANGE = timedelta(days=17)  # GFS runs to 16
 _SAMPLE_BYTES = 65_536
 _MOST_UNPACKERS = 8
+
+# The format, facts and messages of some input. Raises InputError.
+Content = Callable[[], tuple[str, Probe, Iterable[Message]]]
 
 
 def file_key(path: Path) -> str:
@@ -36,16 +41,40 @@ def opened(
     paths: Iterable[Path], warm: Callable[[InputFile], object]
 ) -> Iterator[InputFile | InputError]:
     """Each file in turn, while threads unpack the next few with `warm`."""
+    return cores.map_ahead(partial(_open, warm=warm), paths, _MOST_UNPACKERS)
 
-    def prepare(path: Path) -> InputFile | InputError:
-        try:
-            with reading(path.name):
-                file = InputFile(path)
-                if file.compression:
-                    warm(file)
-        except InputError as error:
-            return error
-        return file
+
+def _open(path: Path, warm: Callable[[InputFile], object]) -> InputFile | InputError:
+    try:
+        with reading(path.name):
+            file = InputFile(path)
+            if file.compression:
+                warm(file)
+    except InputError as error:
+        return error
+    return file
+
+
+def contents(paths: Iterable[Path]) -> Iterator[Content]:
+    """Each file's in turn, while threads unpack the next few.
+
+    They also read those of Himawari. Other formats' libraries are for one thread at a time.
+    """
+    from streamer.readers import hsd
+
+    def prepare(path: Path) -> Content:
+        file, ready = _open(path, InputFile.content), None
+        with suppress(Exception):  # it is read again in its turn, which reports the fault
+            if isinstance(file, InputFile) and hsd.recognises(file):
+                ready = list(hsd.read(file))
+
+        def content() -> tuple[str, Probe, Iterable[Message]]:
+            name, facts = probe(file)
+            assert isinstance(file, InputFile)
+            reader = reader_for(file)
+            return name, facts, ready if ready and reader is hsd else reader.read(file)
+
+        return content
 
     return cores.map_ahead(prepare, paths, _MOST_UNPACKERS)
 

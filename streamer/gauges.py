@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from streamer.admission import Content
 from streamer.arrivals import Arrivals
 from streamer.bus.messages import Message
 from streamer.bus.messages.gauges import GaugeReport, GaugeReports
@@ -18,7 +19,7 @@ from streamer.bus.messages.stream import Notice
 from streamer.clock import EPOCH, HOUR
 from streamer.errors import InputError
 from streamer.gauge_settings import GaugeTableSettings
-from streamer.ingest import Arrival, Content
+from streamer.ingest import Arrival
 from streamer.readers import InputFile, Probe, foreign
 from streamer.readers.gauges import GaugeOptions, Gauges, netcdf, read_apart, recognises
 from streamer.replay import Plan

@@ -3,16 +3,15 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
-from functools import partial
 from pathlib import Path
 
 from streamer import metrics
-from streamer.admission import check_age, opened, probe
+from streamer.admission import Content, check_age, contents
 from streamer.allocator import reuse_memory
 from streamer.bus.messages import Message, decode, encode
 from streamer.bus.messages.scans import ScanSegment
@@ -21,7 +20,7 @@ from streamer.bus.topics import INCOMING, STREAMER_TOPICS
 from streamer.bus.transport import Bus, Lane, Outgoing, Progress, read_through, route
 from streamer.errors import InputError, encodable
 from streamer.ledger import LEDGER, Ledger, digest
-from streamer.readers import InputFile, Probe, reader_for, reading
+from streamer.readers import reading
 from streamer.readers.bufr import UnusedError
 from streamer.readers.file import RefusedError
 
@@ -36,11 +35,6 @@ _REFRESH_SECONDS = 10  # between looks for new partitions
 _RENEWAL_SECONDS = 3600  # Kafka forgets a group's mark a week after it was written
 
 
-# The format, facts and messages of input that a reader cannot take by itself, as a gauge table,
-# which needs settings. Raises InputError.
-Content = Callable[[], tuple[str, Probe, Iterable[Message]]]
-
-
 @dataclass(frozen=True)
 class Arrival:
     path: Path
@@ -48,6 +42,7 @@ class Arrival:
     source: str = _GIVEN
     misdated: str = ""  # why it is set aside unread, if it is
     share: Fraction = Fraction(1)  # of its scan's segments, that its feed fetches
+    # For input that a reader cannot take by itself, as a gauge table, which needs settings.
     content: Content | None = field(default=None, compare=False)
     files: int = 1  # how many it counts as, where its content is of several files or part of one
 
@@ -135,9 +130,9 @@ class Streamer:
         records: list[Outgoing] = []
         receipts, rejections = [], []
         digests: set[bytes] = set()
-        files = opened((a.path for a in due.values() if not a.content), InputFile.content)
+        files = contents(a.path for a in due.values() if not a.content)
         for arrival in due.values():
-            content = arrival.content or partial(self._content, next(files), arrival.share)
+            content = arrival.content or next(files)
             receipt = Receipt(
                 name=encodable(arrival.path.name),
                 key=arrival.key,
@@ -148,7 +143,7 @@ class Streamer:
             try:
                 if arrival.misdated:
                     raise RefusedError(receipt.name, arrival.misdated, "misdated")
-                receipt, messages = self._read(receipt, content)
+                receipt, messages = self._read(receipt, content, arrival.share)
                 if self._live:
                     new = {d: m for m in messages if self._is_new(d := digest(m.value), digests)}
                     messages = list(new.values())
@@ -193,21 +188,15 @@ class Streamer:
             self._bus.refresh()
             self._refreshed_at = time.monotonic()
 
-    @staticmethod
-    def _content(
-        file: InputFile | InputError, share: Fraction
-    ) -> tuple[str, Probe, Iterable[Message]]:
-        name, facts = probe(file)
-        assert isinstance(file, InputFile)
-        return name, facts, (_of_share(each, share) for each in reader_for(file).read(file))
-
-    def _read(self, receipt: Receipt, content: Content) -> tuple[Receipt, list[Outgoing]]:
+    def _read(
+        self, receipt: Receipt, content: Content, share: Fraction
+    ) -> tuple[Receipt, list[Outgoing]]:
         with reading(receipt.name):
             name, facts, messages = content()
             records = []
             for message in messages:
                 check_age(receipt.name, message, self._longest_age)
-                records.append(route(self._bus, message))
+                records.append(route(self._bus, _of_share(message, share)))
         described = replace(
             receipt,
             format=name,

@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
@@ -21,6 +21,8 @@ _UPGRADES: SqlSteps = ()
 FORMAT_VERSION = len(_UPGRADES) + 1
 _POLL_BYTES = 8_000_000  # per lane
 _POLL_RECORDS = 2000
+_WAL_PAGES = 1000  # in the write-ahead log, from which a commit moves them into the file
+_LARGE_BYTES = 16_000_000  # of a commit that leaves that to a thread
 _MEMBER_SECONDS = 30  # a member silent for this long has died
 # A jump of the stream's clock ages records by no more than this, so that input from another
 # year does not empty the log.
@@ -44,6 +46,7 @@ class EmbeddedBus:
     def __init__(self, settings: BusSettings, path: Path, *, create: bool = True) -> None:
         self.settings, self._path = settings, path
         self._lock = threading.RLock()
+        self._mover: threading.Thread | None = None
         if not create and not path.exists():
             raise InputError(path, "there is no embedded log here. Name the output or a broker.")
         try:
@@ -74,6 +77,7 @@ class EmbeddedBus:
         # A power cut may lose the last commits, each as a whole. The streamer then sends again.
         self._db.execute("PRAGMA synchronous = NORMAL")
         self._db.execute("PRAGMA journal_size_limit = 67108864")
+        self._db.execute("PRAGMA secure_delete = OFF")  # Debian's SQLite would write zeros
         with self.transaction() as db:
             version = db.execute("PRAGMA user_version").fetchone()[0]
             for statement in chain(*_UPGRADES[version - 1 :]) if version else _SCHEMA:
@@ -108,6 +112,30 @@ class EmbeddedBus:
         with self.connection() as db, db:
             db.execute("BEGIN IMMEDIATE")
             yield db
+
+    @contextmanager
+    def large_transaction(self) -> Iterator[sqlite3.Connection]:
+        """A thread moves its pages into the file, which takes twice as long as the commit."""
+        with self.connection() as db:
+            self._await_mover()
+            db.execute("PRAGMA wal_autocheckpoint = 0")
+            try:
+                with self.transaction():
+                    yield db
+            finally:
+                db.execute(f"PRAGMA wal_autocheckpoint = {_WAL_PAGES}")
+            self._mover = threading.Thread(target=self._move_pages, name="log")
+            self._mover.start()
+
+    def _move_pages(self) -> None:
+        """If it fails, the pages stay where they are safe, and the next commit tries again."""
+        address = f"{self._path.absolute().as_uri()}?mode=rw"
+        with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as db:
+            db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+    def _await_mover(self) -> None:
+        if self._mover:
+            self._mover.join()
 
     def lanes(self, topic: str) -> list[Lane]:
         return self._lanes[topic]
@@ -163,6 +191,7 @@ class EmbeddedBus:
 
     def close(self) -> None:
         with self._lock:
+            self._await_mover()
             self._db.close()
 
 
@@ -220,7 +249,8 @@ class _Writer:
         return int(row[0]) if row else 0
 
     def commit(self, records: Sequence[Outgoing], progress: Progress | None = None) -> None:
-        with self._bus.transaction() as db:
+        large = sum(len(value) for _, value in records) > _LARGE_BYTES
+        with self._bus.large_transaction() if large else self._bus.transaction() as db:
             if self._newest_epoch(db) != self._epoch:
                 raise FencedError(f"{self._name} is fenced off: a newer process has taken it over")
             for lane, value in records:
