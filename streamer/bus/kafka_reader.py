@@ -13,6 +13,9 @@ from streamer.bus.transport import Lane, Record
 log = logging.getLogger(__name__)
 
 _FETCH_BYTES = 4_000_000  # per partition
+_POLL_RECORDS = 2000
+# How long the broker may hold a fetch that finds nothing. A lane that is resumed waits for that.
+_IDLE_MS, _WAITING_MS, _SKIPPING_MS = 1000, 250, 25
 
 
 class KafkaReader:
@@ -27,8 +30,7 @@ class KafkaReader:
             self._consumer = clients.consumer(
                 auto_offset_reset="none",  # an expired offset is an error, never a silent skip
                 max_partition_fetch_bytes=_FETCH_BYTES,
-                fetch_max_wait_ms=250,
-                max_poll_records=2000,
+                max_poll_records=_POLL_RECORDS,
             )
             self._consumer.assign(list(self._lanes))
             for where, lane in self._lanes.items():
@@ -55,8 +57,10 @@ class KafkaReader:
             elif not (seconds or self._may_have_records) and self._is_fetching:
                 return []
             self._may_have_records = False
+            hold = _SKIPPING_MS if wanted else _WAITING_MS if seconds else _IDLE_MS
+            self._consumer._fetcher.config["fetch_max_wait_ms"] = hold
             fetched = self._consumer.poll(seconds * 1000)
-        if fetched:
+        if sum(map(len, fetched.values())) >= _POLL_RECORDS:
             self._may_have_records = True
         return [
             Record(self._lanes[where], record.offset, record.value or b"")
