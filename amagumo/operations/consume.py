@@ -54,8 +54,9 @@ def _consume(names: Sequence[str], stream: startup.Stream, stop: threading.Event
     site = site_of(settings, exercise=bool(exercise), simulated=stream.simulated)
     site = replace(site, computed=installation.computed_grid(settings))
     services = build_services(settings, site, names)
+    store = checkpoints_of(settings, site)
     with (
-        Worker(bus, services, checkpoints_of(settings, site), shared=True) as worker,
+        Worker(bus, services, store, shared=True, threaded=True) as worker,
         serving(settings.monitoring, lambda: worker.problems(settings.monitoring.stalled_seconds)),
     ):
         running = {service.name.partition(".")[0] for service in services}

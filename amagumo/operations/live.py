@@ -72,7 +72,8 @@ def run_live(settings: Settings, period: Period, *, serve: bool = False) -> int:
     with stop_requests() as stop, startup.opened(settings) as stream, ExitStack() as stack:
         startup.check_kind(stream.bus, settings, exercise)
         store = checkpoints_of(settings, site)
-        worker = stack.enter_context(Worker(stream.bus, services, store, shared=shared))
+        worker = Worker(stream.bus, services, store, shared=shared, threaded=True)
+        stack.enter_context(worker)
         installation.record(settings, exercise=exercise, computed=site.computed)
         stream.declare(exercise)
         intake = stack.enter_context(_intake(stream.bus, settings, period))
