@@ -45,8 +45,8 @@ from tests.support.simulation import orbit
 FRAMES, HOURS, BASINS = 102, 24, 1000
 _DISKS = 4  # played forwards and backwards, so that the cloud always moves
 _WARM_HOURS = 1  # until each kernel has been loaded
-_DELAY = 9 * MINUTE  # from a frame's time to its last record
-_SILENCE, _PATIENCE = 2, 300  # seconds: with no alert after a map, and with no map
+_SEEN, _SENT, _LAST_SENT = 9 * MINUTE, 10 * MINUTE, 11 * MINUTE  # after a frame's time
+_SILENCE, _PATIENCE = 2, 30  # seconds: with no alert after a map, and with no map
 _LANES = Lane("products.rain", 0), Lane("alerts", 0)
 
 
@@ -91,7 +91,7 @@ def _observed(blocks: Sequence[Overpass], since: datetime, until: datetime) -> I
 
 
 def _restamped(segments: Iterable[ScanSegment], slot: datetime) -> list[Message]:
-    return [replace(s, strip=replace(s.strip, slot=slot, time=slot)) for s in segments]
+    return [replace(s, strip=replace(s.strip, slot=slot, time=slot + _SEEN)) for s in segments]
 
 
 def _low_thresholds() -> Iterator[dict[str, float]]:
@@ -128,10 +128,10 @@ def measure(
         for number, scan in enumerate(islice(cycle(scans), warm_up + count)):
             slot = START + number * cadence
             earlier = [*_observed(blocks, slot - cadence, slot), *_restamped(scan.earlier, slot)]
-            streamer.commit([route(bus, each) for each in earlier], slot + _DELAY - 2 * MINUTE)
+            streamer.commit([route(bus, each) for each in earlier], slot + _SENT)
             last = [route(bus, each) for each in _restamped(scan.last, slot)]
             if number < warm_up:
-                streamer.commit(last, slot + _DELAY)
+                streamer.commit(last, slot + _LAST_SENT)
                 continue
             assert streamer.last_tick
             system.wait(streamer.last_tick.sequence)
@@ -139,7 +139,7 @@ def measure(
             with closing(bus.reader(ends)) as reader:
                 reader.poll(0.05)
                 began = time.perf_counter()
-                streamer.commit(last, slot + _DELAY)
+                streamer.commit(last, slot + _LAST_SENT)
                 arrived, alerts = _arrivals(reader, product, slot)
             yield Sample(arrived - began, alerts)
     system.wait()
