@@ -28,12 +28,12 @@ from benchmarks.disks import CADENCE, START, write_disk
 from benchmarks.merged import write_hour
 from benchmarks.microwave import patchy_rain
 from benchmarks.table import Row
-from consumers.floods.thresholds import DEFAULTS
 from streamer.bus.messages import Message, decode
 from streamer.bus.messages.floods import DURATIONS, SEVERITIES, Alert
 from streamer.bus.messages.overpasses import Overpass
 from streamer.bus.messages.products import ProductComplete
 from streamer.bus.messages.scans import ScanSegment
+from streamer.bus.packed import Packed
 from streamer.bus.transport import Lane, Reader, route
 from streamer.clock import HOUR, MINUTE
 from streamer.earth.grid import GSMAP_BOUNDS
@@ -44,6 +44,7 @@ from tests.support.simulation import orbit
 
 FRAMES, HOURS, BASINS = 102, 24, 1000
 _DISKS = 4  # played forwards and backwards, so that the cloud always moves
+_CLOUD = 285  # K
 _WARM_HOURS = 1  # until each kernel has been loaded
 _SEEN, _SENT, _LAST_SENT = 9 * MINUTE, 10 * MINUTE, 11 * MINUTE  # after a frame's time
 _SILENCE, _PATIENCE = 2, 30  # seconds: with no alert after a map, and with no map
@@ -65,10 +66,16 @@ def disks(folder: Path) -> list[Scan]:
     scans = []
     for number in range(_DISKS):
         paths = write_disk(folder, START + number * CADENCE, compress=False)
-        *earlier, last = (list(hsd.read(InputFile(path))) for path in paths)
+        *earlier, last = ([*map(_stormier, hsd.read(InputFile(path)))] for path in paths)
         scans.append(Scan([segment for file in earlier for segment in file], last))
         shutil.rmtree(folder)
     return scans + scans[-2:0:-1]
+
+
+def _stormier(segment: ScanSegment) -> ScanSegment:
+    """The sample is nearly dry, so its cloud is made half as cold again."""
+    kelvin = segment.table.unpack()
+    return replace(segment, table=Packed.of(kelvin - np.clip(_CLOUD - kelvin, 0, 60) / 2))
 
 
 def global_frames(folder: Path) -> list[Scan]:
@@ -95,13 +102,18 @@ def _restamped(segments: Iterable[ScanSegment], slot: datetime) -> list[Message]
 
 
 def _low_thresholds() -> Iterator[dict[str, float]]:
-    """From the defaults down to a fiftieth of them, so that some basin passes one at each frame."""
-    for share in np.geomspace(0.02, 1, BASINS):
+    """A few mm over any duration, so that nearly every frame takes some basin past one."""
+    for depth in np.geomspace(0.1, 2, BASINS):
         yield {
-            f"{severity}_{hours}h": round(share * depth, 2)
-            for hours, depths in zip(DURATIONS, DEFAULTS, strict=True)
-            for severity, depth in zip(SEVERITIES, depths, strict=True)
+            f"{severity}_{hours}h": round(depth * 2**level, 2)
+            for hours in DURATIONS
+            for level, severity in enumerate(SEVERITIES)
         }
+
+
+def _is_warning(message: Message, end: datetime) -> bool:
+    rises = isinstance(message, Alert) and message.change in ("raised", "escalated")
+    return rises and (message.event, message.as_of) == ("rain", end)
 
 
 def _arrivals(reader: Reader, product: str, end: datetime) -> tuple[float, int]:
@@ -114,7 +126,7 @@ def _arrivals(reader: Reader, product: str, end: datetime) -> tuple[float, int]:
             if isinstance(message, ProductComplete):
                 if (message.product, message.end) == (product, end):
                     mapped = time.perf_counter()
-            elif isinstance(message, Alert) and message.as_of == end and product != "rain":
+            elif product != "rain" and _is_warning(message, end):
                 alerted, alerts = time.perf_counter(), alerts + 1
     return max(mapped, alerted), alerts
 
