@@ -40,8 +40,7 @@ def warm_up() -> None:
 
 def over_rows(work: Callable[..., None], rows: int, cells: int, *arguments: object) -> None:
     """Call ``work(first, last, *arguments)`` on strips that together cover `rows` rows."""
-    threads = cores.threads()
-    if threads == 1 or cells < THREADED_FROM:
+    if cells < THREADED_FROM or (threads := cores.threads()) == 1:
         work(0, rows, *arguments)
         return
     edges = np.linspace(0, rows, threads * STRIPS_PER_THREAD + 1).astype(int).tolist()

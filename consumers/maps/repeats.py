@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamer.bus.messages.gridded import RainSwath, SwathFlag
 from streamer.bus.messages.overpasses import Overpass
-from streamer.earth.sphere import cartesian
+from streamer.earth.sphere import KM_PER_DEGREE, cartesian
 from streamer.radiometers import RADIOMETERS
 
 SAME_SCAN = 4.0  # s that two makers' times of one scan may differ by
@@ -69,9 +69,12 @@ def _repeated(own: Footprints, other: Footprints) -> NDArray[np.bool_]:
         near = order[np.clip(following + shift, 0, order.size - 1)]
         rows = np.flatnonzero(np.abs(other.time[near] - own.time) <= SAME_SCAN)
         near = near[rows]
-        here = cartesian(own.latitude[rows], own.longitude[rows])
-        there = cartesian(other.latitude[near], other.longitude[near])
-        same = np.fmin.reduce(np.linalg.norm(here - there, axis=-1), axis=1) < reach
+        # Latitude alone rules out nearly all, at a small part of the cost.
+        apart = np.abs(own.latitude[rows] - other.latitude[near]) * KM_PER_DEGREE
+        pair, pixel = np.nonzero(apart < 2 * reach)
+        here = cartesian(own.latitude[rows[pair], pixel], own.longitude[rows[pair], pixel])
+        there = cartesian(other.latitude[near[pair], pixel], other.longitude[near[pair], pixel])
+        same = np.unique(pair[np.linalg.norm(here - there, axis=-1) < reach])
         repeated[rows[same]] |= observed[near[same]]
     return repeated
 

@@ -4,6 +4,7 @@ themselves, to smooth. The past is kept compressed."""
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import lru_cache
 from itertools import chain, product
 
 import numpy as np
@@ -30,6 +31,8 @@ from streamer import cores
 from streamer.bus import codec
 from streamer.bus.messages.gridded import RainSwath
 from streamer.clock import HOUR
+
+_SMALL_GRID = 1_000_000  # cells; its hours stay unpacked from one smoothing to the next
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,8 @@ class RewindableFilter:
         self.smoothing_hours = SMOOTHING_HOURS if maps.method in settings.products else 0
         self._nowcast_hours = 0 if maps.suffix else settings.nowcast_hours
         self.makes_frames = settings.every_frame and self._forward and not maps.suffix
+        self._is_small = maps.grid.rows * maps.grid.columns < _SMALL_GRID
+        self._unpacked = lru_cache(SMOOTHING_HOURS + 1)(_unpacked)
 
     def rewind(self, hour: datetime) -> None:
         """Go to the start of an hour: with its state, or with none if it was never reached."""
@@ -149,7 +154,7 @@ class RewindableFilter:
 
     def smooth(self, flush: bool) -> Iterator[ProductMap]:
         """The smoothed maps whose later hours have closed; with `flush`, the others too."""
-        history, unpacked = self.history, dict[datetime, RainHour]()
+        history = self.history
         for start in sorted(history.unsmoothed):
             times = [start + ahead * HOUR for ahead in range(SMOOTHING_HOURS + 1)]
             window = [history.closed[time] for time in times if time in history.closed]
@@ -160,13 +165,10 @@ class RewindableFilter:
             # How long the clock ran on after the input must make no difference.
             while len(window) > 1 and not window[-1].facts.has_input:
                 window.pop()
-            unpacked = {
-                closed.facts.start: unpacked.get(closed.facts.start)
-                or codec.build(RainHour, codec.loads(closed.hour))
-                for closed in window
-            }
-            smoothed = self._smoothed(window[0], list(unpacked.values()))
+            smoothed = self._smoothed(window[0], [self._unpacked(each.hour) for each in window])
             yield from dispensable(f"the smoothed rain of {start:%F %R}", smoothed)
+        if not self._is_small:
+            self._unpacked.cache_clear()
 
     def _smoothed(self, own: ClosedHour, hours: list[RainHour]) -> Iterator[ProductMap]:
         maps = self._maps.annotated({**own.origins, **own.inputs}, own.facts.lacking)
@@ -185,6 +187,10 @@ class RewindableFilter:
         history.starts = {hour: state for hour, state in history.starts.items() if hour >= before}
         oldest = min([before - self.smoothing_hours * HOUR, *history.unsmoothed])
         history.closed = {hour: closed for hour, closed in history.closed.items() if hour >= oldest}
+
+
+def _unpacked(hour: bytes) -> RainHour:
+    return codec.build(RainHour, codec.loads(hour))
 
 
 def _rain_between(before: RainState, after: RainState) -> Field:

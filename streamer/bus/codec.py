@@ -61,11 +61,17 @@ def build(hint: type[T], plain: object, *, whole: bool = True) -> T:
     return built
 
 
+@cache
+def _field_names(kind: type) -> tuple[str, ...] | None:
+    is_record = dataclasses.is_dataclass(kind)
+    return tuple(field.name for field in dataclasses.fields(kind)) if is_record else None
+
+
 def _plain(value: Any) -> object:
     if isinstance(value, np.ndarray):
         return _plain(Packed.of(value))
-    if dataclasses.is_dataclass(value):
-        entries = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if (names := _field_names(value.__class__)) is not None:
+        entries = {name: getattr(value, name) for name in names}
         steps = getattr(value, "UPGRADES", ())
         return entries | {VERSION_KEY: len(steps) + 1} if steps else entries
     if isinstance(value, np.generic):
