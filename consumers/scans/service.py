@@ -10,4 +10,6 @@ from consumers.scans.settings import ScansSettings
 def services(settings: ScansSettings, site: Site) -> list[Service]:
     inputs, outputs = ("analyses", "scans"), ("infrared", "retrievals")
     consumer = partial(ScanConsumer, settings, site.widened)
-    return [Service("scans", inputs, consumer, partitioned=True, forwards=outputs)]
+    return [
+        Service("scans", inputs, consumer, partitioned=True, forwards=outputs, urgent=("infrared",))
+    ]
