@@ -86,6 +86,8 @@ def log_errors_only() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Printable())
     logging.basicConfig(level=logging.ERROR, handlers=[handler])
+    for module in ("basins", "features", "naming", "thresholds"):  # it does not tell of these
+        logging.getLogger(f"consumers.floods.{module}").setLevel(logging.WARNING)
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
 

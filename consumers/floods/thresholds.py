@@ -1,6 +1,7 @@
 """Rain thresholds by duration and severity: the defaults, and what overrides them."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from consumers.floods import threshold_fields
 from streamer.bus.messages.floods import DURATIONS, SEVERITIES
 from streamer.clock import HOUR
 from streamer.errors import InputError
+from streamer.readers.gauges.headers import words
 from streamer.tables import Table, numbers, rain, read_table
 from streamer.tables.encoding import shown
 from streamer.tables.layout import column_key
@@ -42,6 +44,7 @@ LEAST_FACTOR = 0.5  # of a threshold, however wet the ground
 CELL_KM2 = 120  # 0.1° a side, in the tropics
 
 _OTHER_COLUMNS = ("basin", "name", "hours", "duration", "format", "wettotals", "origin")
+_NOT_LOOKED_UP = ("#n/a", "#nv")  # a spreadsheet's way to say that a basin has no value
 _NAMING = "Name a threshold like severe_24h, or sev_24h in a shapefile."
 _DURATION_LIST = ", ".join(map(str, DURATIONS))
 
@@ -155,6 +158,9 @@ def _by_row(table: Table) -> Limits:
             raise table.error(int(row), f"hours must be one of {_DURATION_LIST}.")
         place = rows, np.searchsorted(DURATIONS, hours), field.severity
         cells = [numbers.tidy(cell).removesuffix("mm") for cell in table.cells(column)]
+        for line, cell in enumerate(cells):
+            if cell.startswith("#") and cell not in _NOT_LOOKED_UP:
+                raise table.bad_cell(line, column, "is a spreadsheet's error. Correct it.")
         depths = table.parse_numbers(column, cells)
         depths = np.where(np.isin(depths, numbers.MISSING_CODES), np.nan, depths * field.to_mm)
         for row in np.flatnonzero((depths < LEAST_MM) | (depths > MOST_MM)):
@@ -184,7 +190,7 @@ def combine(
     source: Path,
 ) -> NDArray[np.float32]:
     """The usual ones, overridden by the table's * rows, then attributes, then its named rows."""
-    nothing = np.full(DEFAULTS.shape, np.nan)
+    nothing, table = np.full(DEFAULTS.shape, np.nan), _respelled(table, names)
     if unknown := sorted(set(table) - {EVERY_BASIN, *names}):
         listed = ", ".join(f'"{name}"' for name in unknown[:10])
         if len(unknown) == len(table):
@@ -196,6 +202,20 @@ def combine(
     limits = _override(_override(usual, table.get(EVERY_BASIN, nothing)), attributes)
     named = np.stack([table.get(name, nothing) for name in names])
     return _override(limits, named).astype(np.float32)
+
+
+def _respelled(table: Mapping[str, Limits], names: Sequence[str]) -> Mapping[str, Limits]:
+    """A name that differs from one basin's in case, accents or punctuation alone is that basin."""
+    unknown = table.keys() - {EVERY_BASIN, *names}
+    alike = defaultdict(list)
+    for name in names if unknown else ():
+        alike[tuple(words(name))].append(name)
+    found = dict(table)
+    for name in sorted(unknown):
+        meant = alike[tuple(words(name))]
+        if len(meant) == 1 and meant[0] not in found:
+            found[meant[0]] = found.pop(name)
+    return found
 
 
 def _override(inherited: Limits, stated: Limits) -> Limits:

@@ -1,4 +1,6 @@
 import csv
+import os
+import subprocess
 
 import numpy as np
 import pytest
@@ -9,7 +11,9 @@ from consumers.floods.settings import FloodsSettings
 from consumers.floods.sites import Sites
 from consumers.floods.thresholds import defaults
 from streamer.errors import InputError
+from tests.support.archives import write_record
 from tests.support.basins import SMALL, imerg_hours, rain_hour, write_basins
+from tests.support.processes import AMAGUMO
 from tests.support.product_maps import archive, messages
 
 DAY = 4  # the place of 24 hours among the durations
@@ -30,6 +34,25 @@ def test_a_named_row_beats_an_attribute_which_beats_the_row_for_all(tmp_path):
     assert found[:, 0].tolist() == [[20, 35, 50], [12, 35, 50]]
 
 
+def test_a_basin_may_be_spelled_otherwise_unless_two_are_so(tmp_path):
+    shapes = dict.fromkeys(["Río Cauca", "Tone 1.2", "Tone 12", "Mae", "Maé"], SMALL)
+    rows = "RIO  CAUCA,24,41", "ｔｏｎｅ １２.,24,42", "mae,24,43"
+    (tmp_path / "t.csv").write_text("\n".join(["basin,hours,moderate", *rows]), encoding="utf-8")
+    settings = FloodsSettings(thresholds=tmp_path / "t.csv")
+    found = read_basins(write_basins(tmp_path / "b.geojson", shapes), settings).thresholds
+    assert found[:, DAY, 0].tolist() == [41, 80, 42, 80, 80]
+
+
+def test_a_run_tells_of_a_row_that_is_of_no_basin(tmp_path):
+    (tmp_path / "t.csv").write_text("basin,hours,moderate\n*,24,50\nKinnu,24,40")
+    basins = write_basins(tmp_path / "b.geojson", {"Kinu": SMALL})
+    record = write_record(tmp_path / "rain.nc", [1], 0)
+    command = *AMAGUMO, "run", record, "--basins", basins, "--output", tmp_path / "out"
+    table = {"AMAGUMO_FLOODS__THRESHOLDS": str(tmp_path / "t.csv")}
+    done = subprocess.run(command, env=os.environ | table, capture_output=True, text=True)
+    assert 'not being watched: "Kinnu"' in done.stderr
+
+
 def test_thresholds_still_rise_when_a_stated_one_passes_a_default(tmp_path):
     found = limits(tmp_path, moderate_24h=[160, None], extreme_24h=[None, 20])
     assert found[:, DAY].tolist() == [[160, 260, 400], [8, 13, 20]]
@@ -41,6 +64,7 @@ def test_thresholds_still_rise_when_a_stated_one_passes_a_default(tmp_path):
         ("A,5,10,20", "line 2: hours must be one of"),
         ("A,24,30,20", "line 2: thresholds must rise"),
         ("A,24,lots,20", "line 2: .*not a number"),
+        ("A,24,#DIV/0!,20", "line 2: .*a spreadsheet's error"),
         ("Z,24,10,20", "names none of the basins"),
     ],
 )
