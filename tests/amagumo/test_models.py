@@ -197,6 +197,7 @@ def test_a_running_archive_keeps_rris_file_from_the_last_gap(tmp_path):
     assert "0 s is 2024-01-31T22:00:00Z" in (folder / "rain.txt").read_text()
 
 
+@pytest.mark.filterwarnings("error:endian")
 def test_a_whole_period_is_one_netcdf_that_reads_back(maps, cli, tmp_path):
     for product in ("rain", "rain_nowcast"):
         exported(cli, maps, "netcdf", tmp_path / product, "--one-file", "--product", product)

@@ -35,7 +35,7 @@ def as_text(checks: Sequence[Check]) -> str:
         for number, check in enumerate(group):
             verdict = "FAILED" if check.trouble else "note" if check.remedy else "ok"
             text = ": ".join(filter(None, (check.trouble, _ADDRESS.sub(r"\1", check.text))))
-            head = f"{'' if number else part.title():9} {check.name:{width}}  {verdict:6}  "
+            head = f"{'' if number else part.capitalize():9} {check.name:{width}}  {verdict:6}  "
             lines += _wrapped(head, text)
     remedies: dict[str, list[str]] = {}
     for check in sorted(checks, key=lambda check: not check.trouble):

@@ -55,8 +55,7 @@ def _create(
     packing: dict[str, Any] = (
         {"compression": "zlib", "complevel": 1, "chunksizes": chunks} if is_map else {}
     )
-    variable = file.createVariable(
-        name, array.values.dtype, array.dimensions, fill_value=fill, **packing
-    )
+    native = array.values.dtype.newbyteorder("=")  # netCDF4 warns of an explicit byte order
+    variable = file.createVariable(name, native, array.dimensions, fill_value=fill, **packing)
     variable.setncatts(array.attributes)
     return variable
