@@ -1,5 +1,6 @@
 """The manual's commands, flags, settings and links are those of the code."""
 
+import json
 import re
 import shlex
 import tomllib
@@ -11,6 +12,7 @@ from pydantic import BaseModel
 
 from amagumo.cli import commands
 from amagumo.settings import Settings
+from consumers.microwave.tables import REBUILD
 from streamer.bus.topics import TOPICS
 from tests.support.processes import ROOT
 
@@ -56,6 +58,17 @@ def test_its_commands_and_flags_exist(page):
                 assert words[0] in command.commands, line
                 command = command.commands[words.pop(0)]
             assert flags_in(words) <= flags_of(command), line
+
+
+def test_each_shipped_tables_rebuild_command_is_whole():
+    tables = [json.loads(path.read_text()) for path in ROOT.glob("consumers/**/*.json")]
+    lines = [REBUILD, *(table["rebuild"] for table in tables if "rebuild" in table)]
+    assert len(lines) > 20
+    for line in lines:
+        _, group, method, *words = shlex.split(line)
+        command = COMMANDS.commands[group].commands[method]
+        needed = {p.opts[0] for p in command.params if p.required and p.opts[0].startswith("-")}
+        assert needed <= flags_in(words) <= flags_of(command), line
 
 
 @each_page

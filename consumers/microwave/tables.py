@@ -15,7 +15,7 @@ from streamer.radiometers import Radiometer
 
 VERSION = 1
 SHIPPED = Path(__file__).parent / "data"
-REBUILD = "amagumo fit microwave-tables"
+REBUILD = "amagumo fit microwave-tables --output microwave-tables"
 
 SOUNDER_INCIDENCES = np.array([0.0, 25.0, 38.0, 48.0, 56.0, 61.0, 66.0])  # degrees
 SEA_AIR = np.arange(260.0, 306.0, 5.0)  # K
@@ -95,7 +95,7 @@ def load_tables(radiometer: Radiometer, folder: Path | None = None) -> Tables:
         raise InputError(folder, f"there are no look-up tables in it. Make them: {REBUILD}")
     path = folder / name if folder and (folder / name).exists() else SHIPPED / name
     if not path.exists():
-        command = f"{REBUILD} --sensor {radiometer.name} --output DIR"
+        command = f"amagumo fit microwave-tables --sensor {radiometer.name} --output DIR"
         cause = f"it has no look-up tables. Run `{command}`, and name DIR in microwave.tables."
         raise InputError(radiometer.name, cause)
     try:

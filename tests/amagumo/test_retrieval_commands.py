@@ -246,8 +246,8 @@ def test_a_table_is_transferred_as_in_the_papers_example(run, tmp_path, polar):
 )
 def test_the_shipped_defaults_are_what_their_commands_build(cli, tmp_path, method, kind):
     shipped = Fitted.load(SHIPPED / f"{kind}.ahi-13.json", kind)
-    assert shipped.rebuild == f"amagumo fit {method} --sensor ahi-13"
-    assert cli(*shipped.rebuild.split()[1:], "-o", tmp_path / "again.json").exit_code == 0
+    assert shipped.rebuild.startswith(f"amagumo fit {method} --sensor ahi-13 --output ")
+    assert cli(*shipped.rebuild.split()[1:-1], tmp_path / "again.json").exit_code == 0
     name = "coefficients" if method == "water" else "temperature"
     again = Fitted.load(tmp_path / "again.json", kind).array(name)
     assert np.allclose(again, shipped.array(name), atol=0.5)
@@ -255,7 +255,7 @@ def test_the_shipped_defaults_are_what_their_commands_build(cli, tmp_path, metho
 
 def test_the_shipped_sunlight_is_what_its_command_builds(cli, tmp_path):
     shipped = Fitted.load(SHIPPED / "sunlight.json", "sunlight")
-    assert cli(*shipped.rebuild.split()[1:], "-o", tmp_path / "again.json").exit_code == 0
+    assert cli(*shipped.rebuild.split()[1:-1], tmp_path / "again.json").exit_code == 0
     assert Fitted.load(tmp_path / "again.json", "sunlight").values == shipped.values
 
 

@@ -76,6 +76,7 @@ def fit(pixels: Pixels) -> Fitted:
         constant = folds.predictions(lambda some: everywhere * _mean(height, some & cloudy))
         scores["constant_top"] = scoring.errors((constant - height)[cloudy] / 1000, "km")
     rebuild = f"amagumo fit bands {Path(source).name} --sensor {rows.sensor.channels.name}"
+    rebuild += " --output band_model.json"
     origin = f"a physical model, with two numbers {scoring.fitted_on(rows, clear | cloudy)}"
     return Fitted(bands.KIND, origin, rebuild, asdict(model(clear | cloudy)), scores)
 

@@ -43,6 +43,7 @@ def fit(pixels: Pixels) -> Fitted:
         "missed_cloud": f"{np.mean(error < 0):.1%}",
     }
     rebuild = f"amagumo fit cloud-mask {Path(source).name} --sensor {rows.sensor.channels.name}"
+    rebuild += " --output cloud_mask.json"
     values = discriminant(used).values()
     return Fitted(cloud_mask.KIND, scoring.fitted_on(rows, used), rebuild, values, scores)
 

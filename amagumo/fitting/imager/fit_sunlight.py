@@ -74,7 +74,7 @@ def fit(pixels: Pixels, only: Sequence[str] = ()) -> Fitted:
     rebuild = (
         f"amagumo fit sunlight {Path(rows.table.source).name} --sensor {rows.sensor.channels.name}"
     )
-    rebuild += "".join(f" --only {name}" for name in only)
+    rebuild += "".join(f" --only {name}" for name in only) + " --output sunlight.json"
     origin = scoring.fitted_on(rows, used)
     if only:
         origin = f"the default values, with {' and '.join(only)} {origin}"

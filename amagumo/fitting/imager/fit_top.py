@@ -53,7 +53,8 @@ def _physical_tables(pair: Channels) -> CloudTables:
 def default(pair: Channels) -> Fitted:
     origin = "a physical default, from simulated semi-transparent cloud; not fitted to observations"
     values = {"channels": pair.name} | _physical_tables(pair).values()
-    return Fitted(KIND, origin, f"amagumo fit cloud-top --sensor {pair.name}", values)
+    rebuild = f"amagumo fit cloud-top --sensor {pair.name} --output cloud_top.json"
+    return Fitted(KIND, origin, rebuild, values)
 
 
 def fit(pixels: Pixels) -> Fitted:
@@ -89,6 +90,7 @@ def fit(pixels: Pixels) -> Fitted:
         scores[f"{name}_in_pressure"] = scoring.errors(error[used], "hPa")
     origin = f"{scoring.fitted_on(rows, used)}; the physical default where those have no cloud"
     rebuild = f"amagumo fit cloud-top {Path(rows.table.source).name} --sensor {pair.name}"
+    rebuild += " --output cloud_top.json"
     return Fitted(KIND, origin, rebuild, {"channels": pair.name} | tables(used).values(), scores)
 
 
@@ -108,6 +110,7 @@ def transfer(old: Fitted, pair: Channels, pairs: Table, onward: Table | None) ->
     name, was = Path(pairs.source).name, library.pair_of(old).name
     origin = f"transferred from {was} by the pixels of {name}; the {was} table is {old.origin}"
     rebuild = f"amagumo fit cloud-top-transfer {name} --sensor {pair.name} --from {was}"
+    rebuild += " --output cloud_top.json"
     if onward is not None:
         rebuild += f" --polar {Path(onward.source).name}"
     values = {"channels": pair.name} | CloudTables.of(old).transferred(through).values()

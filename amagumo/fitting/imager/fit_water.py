@@ -25,7 +25,8 @@ def default(pair: Channels) -> Fitted:
     coefficients = np.tile(Sums.of(*simulation.clear_skies(pair)).solve(), (12, 1))
     origin = "a physical default, fitted to simulated clear skies"
     values = {"channels": pair.name, "coefficients": coefficients.round(3)}
-    return Fitted(water.KIND, origin, f"amagumo fit water --sensor {pair.name}", values)
+    rebuild = f"amagumo fit water --sensor {pair.name} --output water.json"
+    return Fitted(water.KIND, origin, rebuild, values)
 
 
 def fit(pixels: Pixels, prior_share: float) -> Fitted:
@@ -73,6 +74,7 @@ def fit(pixels: Pixels, prior_share: float) -> Fitted:
         origin += f"; the other months are {base.origin}"
     name = Path(rows.table.source).name
     rebuild = f"amagumo fit water {name} --sensor {pair.name} --prior-share {prior_share:g}"
+    rebuild += " --output water.json"
     values = {"channels": pair.name, "coefficients": monthly(used).round(3)}
     return Fitted(water.KIND, origin, rebuild, values, scores)
 
