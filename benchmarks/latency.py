@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import cycle, islice
+from itertools import chain, cycle, islice
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -67,7 +67,7 @@ def disks(folder: Path) -> list[Scan]:
     for number in range(_DISKS):
         paths = write_disk(folder, START + number * CADENCE, compress=False)
         *earlier, last = ([*map(_stormier, hsd.read(InputFile(path)))] for path in paths)
-        scans.append(Scan([segment for file in earlier for segment in file], last))
+        scans.append(Scan(sorted(chain(*earlier), key=lambda each: each.strip.number), last))
         shutil.rmtree(folder)
     return scans + scans[-2:0:-1]
 
@@ -140,7 +140,9 @@ def measure(
         for number, scan in enumerate(islice(cycle(scans), warm_up + count)):
             slot = START + number * cadence
             earlier = [*_observed(blocks, slot - cadence, slot), *_restamped(scan.earlier, slot)]
-            streamer.commit([route(bus, each) for each in earlier], slot + _SENT)
+            third = len(earlier) // 3  # so that the services can begin while the rest is sent
+            for part in earlier[:third], earlier[third:]:
+                streamer.commit([route(bus, each) for each in part], slot + _SENT)
             last = [route(bus, each) for each in _restamped(scan.last, slot)]
             if number < warm_up:
                 streamer.commit(last, slot + _LAST_SENT)
