@@ -13,7 +13,6 @@ from pathlib import Path
 import psutil
 from kafka import KafkaAdminClient
 
-from amagumo.operations import installation
 from amagumo.operations.services import build_services, site_of
 from amagumo.settings.file import load_settings
 from benchmarks.basins import simulated_basins, write_basins
@@ -24,6 +23,7 @@ from streamer.bus.transport import history
 from streamer.earth.grid import GSMAP_BOUNDS, Bounds
 from streamer.ingest import last_tick
 from tests.support.kafka import KafkaBroker
+from tests.support.outputs import establish
 
 BROKER = "broker"
 _SETTINGS = """
@@ -135,7 +135,7 @@ def deployed(
         (folder / "settings.toml").write_text(_SETTINGS.format(address=broker.address) + settings)
         write_basins(folder / "basins.geojson", simulated_basins(basins, region), attributes)
         chosen = load_settings(folder / "settings.toml", {"bus": {"prefix": "amagumo"}})
-        chosen = installation.establish(chosen, region, exercise=True)
+        chosen = establish(chosen, region, exercise=True)
         bus = stack.enter_context(closing(KafkaBus(chosen.bus)))
         admin = stack.enter_context(closing(KafkaAdminClient(**bus.options)))
         services = build_services(chosen, site_of(chosen, exercise=True))

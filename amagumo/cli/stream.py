@@ -92,7 +92,8 @@ def consume(
         typer.Argument(
             metavar="NAME...",
             help="scans, overpasses, rain, gauges, hourly, microwave, sst, totals, archive, "
-            "floods, dashboard, or all (every one but the dashboard).",
+            "chances, floods, dashboard, or all (every one but the dashboard). With region.split, "
+            "also a region, such as a1, or one of its services, such as rain.a1.",
         ),
     ],
     output: Output = None,

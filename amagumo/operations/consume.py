@@ -5,7 +5,6 @@ import os
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from amagumo.operations import installation, startup
 from amagumo.operations.monitoring import configure_logging, serving
@@ -52,7 +51,6 @@ def _consume(names: Sequence[str], stream: startup.Stream, stop: threading.Event
     bus, settings = stream.bus, stream.settings
     exercise = startup.is_exercise(bus, settings)
     site = site_of(settings, exercise=bool(exercise), simulated=stream.simulated)
-    site = replace(site, computed=installation.computed_grid(settings))
     services = build_services(settings, site, names)
     store = checkpoints_of(settings, site)
     with (

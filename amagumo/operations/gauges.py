@@ -76,10 +76,10 @@ def connected(services: Iterable[Service], settings: Settings, site: Site) -> It
     """Without gauges, nothing runs for them."""
     for service in services:
         kind = service.name.partition(".")[0]
-        if not settings.gauges.enabled:
-            yield from [service] * set(service.inputs).isdisjoint(GAUGE_TOPICS)
-        elif kind == "rain":
+        if kind == "rain" and (settings.gauges.enabled or site.part):  # basins need a part's ticks
             yield relaying(service, site)
+        elif not settings.gauges.enabled:
+            yield from [service] * set(service.inputs).isdisjoint(GAUGE_TOPICS)
         elif service.name == "floods" and settings.floods.product == _CORRECTED:
             # Under a name of its own, since a checkpoint holds a place in one topic.
             yield replace(service, name="floods.gauges", inputs=("products.gauges",))

@@ -12,9 +12,9 @@ from typing import Literal
 
 from pydantic import BaseModel, JsonValue, ValidationError
 
+from amagumo.operations.regions import with_margin
 from amagumo.settings import RegionSettings, Settings, fixed
 from consumers.maps import catalogue
-from consumers.maps.regrid import clip
 from consumers.runtime import STATE_FOLDER
 from streamer.atomic import replacing
 from streamer.bus.connect import open_bus
@@ -59,26 +59,17 @@ def grid_of(region: RegionSettings) -> Grid:
     return Grid.covering(Bounds(*region.bounds) if region.bounds else GSMAP_BOUNDS, region.step)
 
 
-def computed_grid(settled: Settings, covered: Bounds = GSMAP_BOUNDS) -> Grid | None:
-    """The grid with the margin that the output began with, or that a new one is to have."""
-    known, region = read(settled.output), settled.region
-    if known and known.grid:
-        return known.computed if known.grid == grid_of(region) else None
-    if region.name or not region.bounds or catalogue.products(settled.output):
-        return None
-    return _with_margin(region, covered)
-
-
-def _with_margin(region: RegionSettings, covered: Bounds) -> Grid | None:
-    """The region's grid with its margin. None if the imagery has nothing in that margin.
+def computed_grid(settled: Settings) -> Grid | None:
+    """The grid with the margin that the output began with, or that a new one is to have.
 
     It is not cut to the imagery, since `live` cannot know that, and must give the maps of `run`.
     """
-    grid, imagery = grid_of(region), Grid.covering(covered, region.step)
-    wide = Grid.covering(grid.bounds.widened(region.margin), region.step)
-    near = clip(imagery, wide.bounds)
-    reaches_out = near and grid.overlaps(near) and Grid.holding([grid, near]).shape != grid.shape
-    return wide if reaches_out else None
+    known, region = read(settled.output), settled.region
+    if known and known.grid:
+        return known.computed if known.grid == grid_of(region) else None
+    if region.name or settled.imported.enabled or catalogue.products(settled.output):
+        return None
+    return with_margin(grid_of(region), region.margin)
 
 
 def _with_grid(settings: Settings, grid: Grid | None) -> Settings:
@@ -123,9 +114,9 @@ def settle(
     """For starting a process: the settings, completed from the output's. Nothing is written.
 
     Raises InputError if the output cannot go on under them. `covered` is the region to use when
-    none is set or recorded; None leaves that for a later run. A process that is `joining` runs
-    a part of the stream, as `ingest` and `consume` do. Otherwise an exercise on Kafka gets topics
-    of its own, so that it disturbs no other stream.
+    none is set or recorded, and gets no margin; None leaves that for a later run. A process that
+    is `joining` runs a part of the stream, as `ingest` and `consume` do. Otherwise an exercise on
+    Kafka gets topics of its own, so that it disturbs no other stream.
     """
     known = read(settings.output)
     owner = _further_owner(settings, known, joining)
@@ -146,6 +137,9 @@ def settle(
         settings = _with_grid(settings, grid)
     if covered and not settings.region.bounds:
         settings = _with_grid(settings, Grid.covering(covered, settings.region.step))
+        settings = settings.changed("region", margin=0)  # there is no imagery beyond it
+    if grid:  # it may be from before grids could be split
+        held = {"region.split": [1, 1], **held}
     if owner:
         held = {key: value for key, value in held.items() if key != "region.name"}
         stepped = grid and Grid.covering(grid_of(settings.region).bounds, grid.step)
@@ -207,7 +201,6 @@ def record(
     simulated: bool = False,
     joining: bool = False,
     sections: Collection[str] = tuple(Settings.model_fields),
-    computed: Grid | None = None,
 ) -> None:
     """A fixed setting is recorded once it is set, or a process runs the job of its section."""
     state = settled.stream.state.absolute() if settled.stream.state else None
@@ -232,7 +225,7 @@ def record(
             fixed=values | (known.fixed if known else {}),
             regions=regions,
             final_before=known.final_before if known else None,
-            computed=known.computed if known and known.grid else computed,
+            computed=known.computed if known and known.grid else computed_grid(settled),
             basin_product=settled.floods.product if runs_floods else known and known.basin_product,
         )
         _write(settled.output, installation)
@@ -242,15 +235,6 @@ def record_final(output: Path, before: datetime) -> None:
     with _revising(output) as known:
         if known and before > (known.final_before or EPOCH):
             _write(output, known.model_copy(update={"final_before": before}))
-
-
-def establish(
-    settings: Settings, covered: Bounds | None = GSMAP_BOUNDS, *, exercise: bool
-) -> Settings:
-    """Settle a stream of real data, and record it."""
-    settled = settle(settings, covered, exercise=exercise)
-    record(settled, exercise=exercise, computed=computed_grid(settled))
-    return settled
 
 
 def open_bus_of(settings: Settings, *, create: bool = True) -> Bus:

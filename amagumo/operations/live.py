@@ -6,7 +6,6 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -61,11 +60,8 @@ def run_live(settings: Settings, period: Period, *, serve: bool = False) -> int:
     configure_logging(settings.monitoring)
     check_sources(settings)
     exercise = period.end is not None or settings.sources.clock == "data"
-    stated = settings.region.bounds
     settings = installation.settle(settings, default_region(settings.sources), exercise=exercise)
     site = site_of(settings, exercise=exercise)
-    if stated:
-        site = replace(site, computed=installation.computed_grid(settings))
     services = build_services(settings, site, NAMES if serve else PROCESSING)
     stalled = settings.monitoring.stalled_seconds
     shared = bool(settings.bus.broker) and not period.end  # `amagumo consume scans` may join in
@@ -74,7 +70,7 @@ def run_live(settings: Settings, period: Period, *, serve: bool = False) -> int:
         store = checkpoints_of(settings, site)
         worker = Worker(stream.bus, services, store, shared=shared, threaded=True)
         stack.enter_context(worker)
-        installation.record(settings, exercise=exercise, computed=site.computed)
+        installation.record(settings, exercise=exercise)
         stream.declare(exercise)
         intake = stack.enter_context(_intake(stream.bus, settings, period))
         stack.enter_context(
@@ -205,13 +201,25 @@ def _streamer_is_running(bus: Bus, settings: Settings) -> bool:
 def _intake(bus: Bus, settings: Settings, period: Period, beside: bool = False) -> Intake:
     horizon, region = settings.stream.horizon, region_of(settings)
     return Intake(
-        bus, sources_of(settings), settings.state, horizon, period, beside=beside, region=region
+        bus,
+        sources_of(settings),
+        settings.state,
+        horizon,
+        period,
+        beside=beside,
+        region=region,
+        margin=margin_of(settings),
     )
 
 
 def region_of(settings: Settings) -> Bounds | None:
     """What the feeds must cover, out to the edges of its cells."""
     return installation.grid_of(settings.region).bounds if settings.region.bounds else None
+
+
+def margin_of(settings: Settings) -> float:
+    """Degrees beyond the region that the feeds fetch, since rain is followed there."""
+    return settings.region.margin if installation.computed_grid(settings) else 0
 
 
 def sources_of(settings: Settings) -> SourcesSettings:
@@ -239,7 +247,7 @@ def cautions(settings: Settings) -> list[str]:
 
 def _log_start(settings: Settings) -> None:
     region = region_of(settings)
-    daily = volumes(sources_of(settings), region)
+    daily = volumes(sources_of(settings), region, margin_of(settings))
     for each in daily:
         log.info("feed %s: %s; about %s a day", each.feed, each.what, amount(each.megabytes))
     if daily:

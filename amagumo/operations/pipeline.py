@@ -196,7 +196,7 @@ def replaying(
         worker = stack.enter_context(Worker(stream.bus, services, checkpoints_of(settled, site)))
         if second:
             second.answer()
-        installation.record(settled, exercise=True, simulated=simulated, computed=site.computed)
+        installation.record(settled, exercise=True, simulated=simulated)
         stream.declare(exercise=True, simulated=simulated)
         inputs.note(settled, paths, gauges)
         yield Replay(plan, settled, site, stream.bus, worker, listed, given, assumed, second)

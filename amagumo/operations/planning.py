@@ -94,8 +94,6 @@ def planned(
     site = site_of(settled, exercise=True, simulated=simulated)
     if record:
         plan = record.added_to(plan, site.grid, listed)
-    elif covered and settings.region.bounds:
-        site = replace(site, computed=installation.computed_grid(settled, covered))
     if within:
         plan = _cut(plan, *within)
     if tables:

@@ -22,6 +22,7 @@ from amagumo.operations.revisions import Issued, issue_revisions
 from amagumo.operations.services import PROCESSING
 from amagumo.settings import Settings
 from consumers.maps import catalogue
+from consumers.maps.regrid import clip
 from consumers.products.settings import ProductsSettings
 from consumers.products.store import require_libraries
 from streamer import replay
@@ -30,6 +31,7 @@ from streamer.bus.messages.stream import Receipt
 from streamer.bus.settings import BusSettings
 from streamer.bus.transport import Bus, history
 from streamer.clock import DAY, EPOCH, HOUR, floor_time
+from streamer.earth.grid import GSMAP_BOUNDS, Grid
 from streamer.errors import InputError
 from streamer.gauge_settings import GaugeTableSettings
 from streamer.ingest import last_tick
@@ -69,7 +71,7 @@ def reprocess(request: Request, settings: Settings) -> Reprocessed:
         spin_up = spin_up if request.spin_up is None else request.spin_up
         run_out = settings.gauges.horizon(_RUN_OUT) if settings.gauges.enabled else _RUN_OUT
         within = request.since - spin_up, request.until + run_out
-        apart = _apart(settings, folder, (*files, *gauges), within)
+        apart = _apart(_with_margin(settings, files), folder, (*files, *gauges), within)
         names = [name for name in PROCESSING if name not in _NOT_RUN]
         with replaying(
             files, apart, names=names, simulated=stream.simulated, gauges=gauges, within=within
@@ -166,6 +168,16 @@ def _files(bus: Bus, settings: Settings, request: Request) -> tuple[list[Path], 
         return list({path.resolve(): path for path in files}.values())
 
     return found(paths), found(gauges)
+
+
+def _with_margin(settings: Settings, files: list[Path]) -> Settings:
+    """An output without a margin gets none that would be empty. That would only move its rain."""
+    if settings.imported.enabled or installation.computed_grid(settings):
+        return settings
+    grid, covered = installation.grid_of(settings.region), replay.plan(files).bounds
+    imagery = clip(Grid.covering(covered, grid.step), GSMAP_BOUNDS) if covered else None
+    reaches_out = imagery and Grid.holding([grid, imagery]).shape != grid.shape
+    return settings if reaches_out else settings.changed("region", margin=0)
 
 
 def _apart(settings: Settings, folder: Path, files: Sequence[Path], period: object) -> Settings:

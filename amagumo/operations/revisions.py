@@ -45,7 +45,8 @@ def issue_revisions(
     *,
     fewer_inputs: bool,
 ) -> Issued:
-    (bus, writer), output, region = topics, settings.output, settings.region.name
+    (bus, writer), output, site = topics, settings.output, site_of(settings, exercise=True)
+    regions = [*site.regions] or [site.region]
 
     def announce(messages: Iterable[Message]) -> None:
         writer.commit([route(bus, each) for each in messages if bus.lanes(each.destination())])
@@ -57,21 +58,22 @@ def issue_revisions(
     # What was said at each frame stays on record as it was said.
     products = [name for name in catalogue.products(made) if not is_of_frames(name)]
     for product in products:
-        for whole in _maps(made, product, period, region):
+        for whole in _maps(made, product, period, regions):
             reissue.offer(whole)
     for product in products:
         if settings.products.totals and reissue.tally.revised[product]:
-            reissue.sum_again((_family(product), product, region), *period, announce_total)
+            for region in regions:
+                reissue.sum_again((_family(product), product, region), *period, announce_total)
     basin_hours = 0
     if settings.floods.basins:
         from consumers.floods.basins import read_basins
         from consumers.floods.restatement import restate
 
         basins = read_basins(settings.floods.basins, settings.floods)
-        site = site_for("floods", settings, site_of(settings, exercise=True))
+        site = site_for("floods", settings, site)
         basin_hours = restate(basins, settings.floods, site, period, now, announce)
     for product in products:
-        for whole in _maps(output, product, period, region):
+        for whole in _maps(output, product, period, regions):
             if whole.attributes.get(REPROCESSED_AT) == stamp:
                 announce(reissued(whole, _family(product), _KEEP))
     held, anew = (
@@ -84,10 +86,12 @@ def _family(product: str) -> str:
     return topic_of(product).removeprefix("products.")
 
 
-def _maps(root: Path, product: str, period: Period, region: str) -> Iterator[ProductMap]:
+def _maps(root: Path, product: str, period: Period, regions: list[str]) -> Iterator[ProductMap]:
     """Those that lie within the period, and the nowcasts that follow its hours."""
     since, until = period
-    if product.endswith("_nowcast"):
-        return archived_hours(root, product, since + HOUR, until + HOUR, None, region)
-    maps = archived_hours(root, product, since, until, None, region)
-    return (whole for whole in maps if whole.end <= until)
+    for region in regions:
+        if product.endswith("_nowcast"):
+            yield from archived_hours(root, product, since + HOUR, until + HOUR, None, region)
+        else:
+            maps = archived_hours(root, product, since, until, None, region)
+            yield from (whole for whole in maps if whole.end <= until)

@@ -86,7 +86,6 @@ class Stream:
                 simulated=self.simulated,
                 joining=True,
                 sections={"region", *sections},
-                computed=installation.computed_grid(self.settings),
             )
         except InputError as error:
             log.warning("the settings are not recorded: %s", error)

@@ -1,7 +1,7 @@
 """`amagumo status`: is it working, and what is late? All of it is read from the bus."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import groupby, islice
@@ -22,6 +22,7 @@ from streamer.bus.messages.stream import Receipt, Rejected, Tick
 from streamer.bus.topics import PRODUCT_TOPICS, TOPICS
 from streamer.bus.transport import Bus, Lane, read_through
 from streamer.clock import DAY, EPOCH, HOUR
+from streamer.earth.grid import Grid
 from streamer.ingest import last_tick
 
 M = TypeVar("M")
@@ -61,15 +62,17 @@ def examine(bus: Bus, settings: Settings, now: datetime, *, exercise: bool) -> l
         return [Finding("stream", "streamer", text, "stopped")]
     stalled = timedelta(seconds=settings.monitoring.stalled_seconds)
     report = None if exercise else next(newest_first(bus, "notices", FeedReport), None)
-    services = build_services(settings, site_of(settings, exercise=exercise))
+    site = site_of(settings, exercise=exercise)
+    services = build_services(settings, site)
+    lags = dict(_lags(bus, services, tick, now))
     due = HOUR + timedelta(minutes=settings.rain.deadline_minutes) + _SLACK
     # A streamer ticks at every poll, unless it is waiting for a feed at its start.
     silence = timedelta(seconds=settings.sources.patience_seconds + settings.sources.poll_seconds)
     return [
         _stream(tick, now, silence, live=report is not None),
         *(_feeds(bus, report, now) if report else ()),
-        *_services(bus, services, tick, now, stalled),
-        *_products(bus, now if report else None, due),
+        *_services(lags, site.regions, stalled),
+        *_products(bus, now if report else None, due, len(site.regions)),
         *_gauges(bus, settings),
         *_rejections(bus, tick),
         *(Finding("webhooks", *each) for each in webhook_findings(settings)),
@@ -113,24 +116,43 @@ def _feeds(bus: Bus, report: FeedReport, now: datetime) -> Iterator[Finding]:
             yield Finding("feeds", feed.name, text)
 
 
-def _services(
-    bus: Bus, services: Sequence[Service], tick: Tick, now: datetime, stalled: timedelta
-) -> Iterator[Finding]:
-    jobs: dict[str, list[timedelta | None]] = {}
+def _lags(
+    bus: Bus, services: Sequence[Service], tick: Tick, now: datetime
+) -> Iterator[tuple[str, timedelta | None]]:
+    """How far behind each service is; None if it has not started."""
     for service in with_input(bus, services):
         # A deployment may name its services one by one, and leave this one out.
-        if service.name == "chances" and not bus.committed("chances", Lane(service.inputs[0], 0)):
+        is_optional = service.name.partition(".")[0] == "chances"
+        if is_optional and not bus.committed(service.name, Lane(service.inputs[0], 0)):
             continue
         clocked = TOPICS[service.inputs[0]].clocked
         lag = _ticks_behind(bus, service, tick, now) if clocked else _unread(bus, service, tick)
-        jobs.setdefault(service.name.partition(".")[0], []).append(lag)
-    for name, lags in jobs.items():
-        if None in lags:
-            yield Finding("services", name, "has not started", "stopped")
-        elif (worst := max(lag for lag in lags if lag is not None)) > stalled:
-            yield Finding("services", name, f"{span(worst)} behind", "behind")
-        else:
-            yield Finding("services", name, f"{span(worst)} behind" if worst else "up to date")
+        yield service.name, lag
+
+
+def _services(
+    lags: Mapping[str, timedelta | None], regions: Mapping[str, Grid], stalled: timedelta
+) -> Iterator[Finding]:
+    """One for each job that serves the whole grid, and one for each region of a split one."""
+    jobs: dict[str, dict[str, list[timedelta | None]]] = {"": {}} | {name: {} for name in regions}
+    for name, lag in lags.items():
+        first, last = name.partition(".")[0], name.rpartition(".")[2]
+        jobs[last if last in regions else ""].setdefault(first, []).append(lag)
+    yield from (
+        Finding("services", job, *_verdict(each, stalled)) for job, each in jobs[""].items()
+    )
+    for name, grid in regions.items():
+        text, trouble = _verdict([lag for each in jobs[name].values() for lag in each], stalled)
+        troubled = [job for job, each in jobs[name].items() if _verdict(each, stalled)[1]]
+        text += f": {', '.join(troubled)}" * bool(troubled)
+        yield Finding("regions", name, f"{grid.bounds}; {text}", trouble)
+
+
+def _verdict(lags: Sequence[timedelta | None], stalled: timedelta) -> tuple[str, str]:
+    if None in lags:
+        return "has not started", "stopped"
+    worst = max(filter(None, lags), default=timedelta(0))
+    return f"{span(worst)} behind" if worst else "up to date", "behind" * (worst > stalled)
 
 
 def _ticks_behind(bus: Bus, service: Service, tick: Tick, now: datetime) -> timedelta | None:
@@ -170,15 +192,21 @@ def _main_maps(bus: Bus, topic: str) -> list[ProductComplete]:
     return [*main, *(frames[region] for region in sorted(frames))]
 
 
-def _products(bus: Bus, now: datetime | None, due: timedelta) -> Iterator[Finding]:
+def _products(bus: Bus, now: datetime | None, due: timedelta, regions: int) -> Iterator[Finding]:
+    """The regions of a split grid that have the same to say share a line."""
     maps = [whole for topic in PRODUCT_TOPICS for whole in _main_maps(bus, topic)]
+    alike: dict[tuple[str, str, str, str], list[str]] = {}
     for whole in maps:
         text = f"to {whole.end:%Y-%m-%d %H:%M}, revision {whole.revision}"
         if whole.degraded:
             text += f"; degraded: {', '.join(whole.degraded)}"
         late = now and whole.product in ("rain", "rain_gauge") and now - whole.end > due
-        name = f"{whole.product} {whole.region}".strip()
-        yield Finding("products", name, text, "late" if late else "")
+        name = whole.product if regions else f"{whole.product} {whole.region}".strip()
+        alike.setdefault(("products", name, text, "late" if late else ""), []).append(whole.region)
+    for (part, name, text, trouble), names in alike.items():
+        yield Finding(
+            part, name, text + f"; in {', '.join(names)}" * (len(names) < regions), trouble
+        )
     if not maps:
         yield Finding("products", "none yet", "")
 

@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 
 from amagumo.operations import installation
-from amagumo.operations.services import PROCESSING
+from amagumo.operations.services import GRIDDED, PROCESSING
 from consumers.runtime import Site
 from consumers.runtime.worker import Worker
 from streamer.bus.messages.stream import Tick
@@ -50,7 +50,8 @@ class Trimmer:
     def _all_have_handled(self, tick: Tick) -> bool:
         known = installation.read(self._site.output)
         regions = {self._site.region, *(known.regions if known else ())}
-        services = [*PROCESSING, *(f"rain.{name}" for name in regions if name)]
+        regions |= self._site.regions.keys()
+        services = [*PROCESSING, *(f"{s}.{name}" for s in GRIDDED for name in regions if name)]
         for topic in (name for name, topic in TOPICS.items() if topic.clocked):
             # A mark is a tick's sequence, which is in µs of the wall clock.
             oldest = (time.time() - self._bus.settings.retention(topic).total_seconds()) * 1e6

@@ -3,9 +3,9 @@
 import math
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from amagumo.settings.monitoring import MonitoringSettings
 from consumers.dashboard.settings import DashboardSettings
@@ -25,6 +25,8 @@ from streamer.bus.settings import BusSettings
 from streamer.section import FIXED, FREE, Edges, Section, SettingsPath
 from streamer.sources.settings import SourcesSettings
 
+_Count = Annotated[int, Field(ge=1, le=26)]
+
 
 class RegionSettings(Section):
     """The grid of the maps."""
@@ -38,7 +40,7 @@ class RegionSettings(Section):
     name: Annotated[str, FIXED] = Field(
         "",
         pattern=r"^[A-Za-z0-9_-]{0,40}$",
-        description="Tells rain owners apart, when the world is split among several.",
+        description="Tells apart rain owners whose bounds are set by hand. Prefer split.",
     )
     margin: Annotated[float, FREE] = Field(
         3.0,
@@ -46,6 +48,16 @@ class RegionSettings(Section):
         le=30,
         description="Degrees beyond the bounds to which a new output and `reprocess` follow rain.",
     )
+    split: Annotated[tuple[_Count, _Count], FIXED] = Field(
+        (1, 1),
+        description="Cut the grid into so many regions, west to east and south to north.",
+    )
+
+    @model_validator(mode="after")
+    def _is_split_one_way(self) -> Self:
+        if self.name and self.split != (1, 1):
+            raise ValueError("split names its own regions, so leave name unset")
+        return self
 
     @field_validator("step")
     @classmethod

@@ -1,14 +1,17 @@
 """Each nowcast, as first issued, becomes a map of chances. That is never revised."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
+
+import numpy as np
 
 from consumers.chances.counting import shares_passing
 from consumers.ensemble import nowcasts
 from consumers.ensemble.settings import EnsembleSettings
 from consumers.ensemble.table import Parameters
-from consumers.maps.assembler import HeldTiles, Revisions, TiledMap
+from consumers.maps.assembler import HeldTiles, Revisions, TiledMap, with_margins
 from consumers.maps.product import ProductMap, Variable
 from consumers.maps.publisher import Publisher
 from streamer.bus.messages import Message
@@ -30,6 +33,7 @@ class ChanceConsumer:
         self._arriving = Revisions()
 
     def handle(self, message: Message) -> Iterator[Message]:
+        message = with_margins(message)
         if not isinstance(message, ProductTile | ProductComplete):
             return
         if message.product != NOWCAST or message.revision:
@@ -42,7 +46,10 @@ class ChanceConsumer:
     def _map(self, nowcast: TiledMap) -> ProductMap:
         header, mean = nowcast.header, nowcasts.rates(nowcast)
         forecast = nowcasts.forecast_of(nowcast, mean, self._parameters, self._members)
-        shares = shares_passing(forecast, self._rates, self._totals)
+        own = None
+        if nowcast.margin:
+            own = nowcasts.own_cells(nowcast, np.arange(math.prod(header.grid.shape)))
+        shares = shares_passing(forecast, self._rates, self._totals, own)
         variables = {
             _name(rate, "mm_h"): Variable("1", f"chance of {rate:g} mm/h or more in the hour")
             for rate in self._rates

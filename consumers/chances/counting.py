@@ -4,21 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from consumers.ensemble.forecast import Forecast
+from consumers.ensemble.forecast import Cells, Forecast
 from consumers.kernels.threads import Field, kernel
 
 
-def shares_passing(forecast: Forecast, rates: Sequence[float], totals: Sequence[float]) -> Field:
+def shares_passing(
+    forecast: Forecast, rates: Sequence[float], totals: Sequence[float], chosen: Cells | None = None
+) -> Field:
     """(rate and then total, hour, cell); NaN where the nowcast is. Totals run from its start."""
-    limits, cells = np.array([*rates, *totals], np.float32), np.flatnonzero(forecast.wet)
-    shares = np.zeros((len(limits), forecast.hours, len(forecast.wet)), np.float32)
+    wanted = slice(None) if chosen is None else chosen
+    limits, wet = np.array([*rates, *totals], np.float32), forecast.wet[wanted]
+    shares, cells = np.zeros((len(limits), forecast.hours, len(wet)), "f4"), np.flatnonzero(wet)
 
     def count(part: slice, members: Field) -> None:
         _count(members, limits, len(rates), cells[part], shares)
 
-    for _ in forecast.in_chunks(cells, count):
+    for _ in forecast.in_chunks(cells if chosen is None else chosen[cells], count):
         pass
-    shares[..., forecast.unknown] = np.nan
+    shares[..., forecast.unknown[wanted]] = np.nan
     return shares
 
 

@@ -21,7 +21,10 @@ def velocity(steps: Field, grid: Grid) -> Field:
     edges = "nearest", "wrap" if grid.periodic else "nearest"
     blocks = (_block_means(step, factor) for step in steps)
     images = np.stack([gaussian_filter(np.sqrt(each), 1, mode=edges) for each in blocks])
-    north, east = np.gradient((images[1:] + images[:-1]) / 2, axis=(1, 2))
+    between = (images[1:] + images[:-1]) / 2
+    north, east = np.gradient(between, axis=(1, 2))
+    if grid.periodic:
+        east[..., [0, -1]] = (between[..., [1, 0]] - between[..., [-1, -2]]) / 2
     change = np.diff(images, axis=0)
 
     def windowed(first: Field, second: Field) -> Field:
@@ -31,7 +34,10 @@ def velocity(steps: Field, grid: Grid) -> Field:
     nn, ee, ne = windowed(north, north) + FAINT, windowed(east, east) + FAINT, windowed(north, east)
     nt, et = windowed(north, change), windowed(east, change)
     found = np.stack([ne * et - ee * nt, ne * nt - nn * et]) * factor / (nn * ee - ne * ne)
-    return _enlarged(_enlarged(found, 2, factor, grid.columns), 1, factor, grid.rows)
+    ends = factor * grid.periodic  # a block from the other side of 180°, in cells
+    found = np.pad(found, ((0, 0), (0, 0), (int(grid.periodic),) * 2), "wrap")
+    across = _enlarged(found, 2, factor, grid.columns + ends)[..., ends:]
+    return _enlarged(across, 1, factor, grid.rows)
 
 
 def _block_means(field: Field, factor: int) -> Field:

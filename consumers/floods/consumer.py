@@ -353,6 +353,8 @@ class FloodConsumer:
         due = np.full(len(self._basins), bool(before) or "" in arrived)
         for region in arrived.keys() & self._grids.keys():
             due[self._sums.weights(self._grids[region]).basins] = True
+        for region in () if before else self._site.regions.keys() - arrived.keys():
+            due[self._sums.weights(self._site.regions[region]).basins] = False
         for region in before.keys() - arrived.keys():
             if region in self._grids:
                 due[self._sums.weights(self._grids[region]).basins] = False

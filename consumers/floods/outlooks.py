@@ -1,7 +1,7 @@
 """Each basin's outlook, made once for each hour from its history and the first nowcast."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property, partial
 
@@ -19,7 +19,7 @@ from consumers.floods.naming import LONGEST_NAME
 from consumers.floods.outlook_files import OutlookFiles
 from consumers.floods.settings import FloodsSettings
 from consumers.floods.sums import Sums
-from consumers.maps.assembler import HeldTiles, Revisions, TiledMap
+from consumers.maps.assembler import HeldTiles, Revisions, TiledMap, with_margins
 from consumers.runtime import Effect, Site, dispensable
 from streamer import limits
 from streamer.bus.messages import Message
@@ -72,6 +72,7 @@ class Outlooks:
 
     def take(self, message: Message) -> None:
         """Note first issues: an hour's, which is then to be judged, and its nowcast's."""
+        message = with_margins(message)
         if not isinstance(message, ProductTile | ProductComplete) or message.revision:
             return
         if message.product == self._product and isinstance(message, ProductComplete):
@@ -181,6 +182,7 @@ class Outlooks:
             if not weights.basins.size:
                 continue
             mean = nowcasts.rates(nowcast)[:HOURS_AHEAD]
+            weights = replace(weights, cells=nowcasts.own_cells(nowcast, weights.cells))
             hours, cells = len(mean), weights.sample(mean)
             known = np.isfinite(cells).all(axis=0)
             plain[:hours, weights.basins] += (weights.matrix @ np.where(known, cells, 0).T).T

@@ -29,16 +29,17 @@ class FrameRain:
     end: datetime
     region: str
     depth: Array  # mm; a part of a basin that the frame does not show adds nothing
-    whole: Mask  # it shows all of the basin
+    whole: Array  # the share of the basin that it shows; other regions may show the rest
 
     @staticmethod
     def of(header: ProductComplete, sums: Array) -> "FrameRain":
         depth, coverage = sums
-        return FrameRain(header.start, header.end, header.region, depth, coverage >= _WHOLE)
+        shown = np.where(coverage >= _WHOLE, np.float32(1), coverage)
+        return FrameRain(header.start, header.end, header.region, depth, shown)
 
     def rearranged(self, positions: NDArray[np.intp]) -> "FrameRain":
         kept = positions >= 0
-        return replace(self, depth=self.depth[positions] * kept, whole=self.whole[positions] & kept)
+        return replace(self, depth=self.depth[positions] * kept, whole=self.whole[positions] * kept)
 
 
 class RunningTotals:

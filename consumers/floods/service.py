@@ -9,7 +9,7 @@ from prometheus_client import Gauge
 
 from consumers.ensemble.settings import EnsembleSettings
 from consumers.floods.settings import FloodsSettings
-from consumers.runtime import Service, Site
+from consumers.runtime import Consumer, Service, Site
 from streamer.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ def services(
     from consumers.floods.cap import Issuer
     from consumers.floods.consumer import FloodConsumer
     from consumers.floods.exports import consumer as exports
+    from consumers.floods.lockstep import Lockstep
     from consumers.floods.outlook_files import OutlookFiles
     from consumers.floods.outlooks import Outlooks
     from consumers.floods.rain_table import RainTable
@@ -64,8 +65,13 @@ def services(
     zones = places.zones(basins, site.text.time_zone_field)
     outlooks = partial(Outlooks, basins, files, settings, ensemble, site) if files else None
     flood = partial(FloodConsumer, basins, table, settings, site, zones, outlooks)
+
+    def consumer() -> Consumer:
+        product = settings.product or "rain"
+        return Lockstep(flood(), site.regions, product) if site.regions else flood()
+
     return [
-        Service("floods", ("products.rain",), flood, running=with_tables),
+        Service("floods", ("products.rain",), consumer, running=with_tables),
         Service("floods.cap", ("alerts",), partial(Bulletins, folder, issuer), running=with_feed),
         _webhook_service(settings, site, basins, issuer),
         *exports.services(settings, site),

@@ -20,7 +20,7 @@ from consumers.gauges.science.observed import empty
 from consumers.gauges.science.spreading import as_hours, hours_of
 from consumers.gauges.series import Carried, Series, Step
 from consumers.gauges.settings import LONGEST_REPORT, GaugesSettings
-from consumers.maps.assembler import HeldTiles, Revisions, TiledMap
+from consumers.maps.assembler import HeldTiles, Revisions, TiledMap, with_margins
 from consumers.maps.product import is_reprocessed
 from consumers.maps.publisher import Published, Publisher, then_settled
 from consumers.runtime import Recovery, Site, dispensable
@@ -74,7 +74,8 @@ class GaugeConsumer:
         self._horizon, self._late = settings.horizon(site.horizon), settings.late_hours * HOUR
         self._rerun_period = settings.rerun_minutes * MINUTE
         self._products = [self._source + kind for kind in ("", "_nowcast", "_now")]
-        self._publisher = Publisher("gauges", self._horizon + HOUR, site.region, settings)
+        self._grid, keep = site.surroundings, self._horizon + HOUR
+        self._publisher = Publisher("gauges", keep, site.region, settings, site.grid, site.part)
         self.restore(GaugeState())
 
     def restore(self, state: GaugeState) -> None:
@@ -82,7 +83,7 @@ class GaugeConsumer:
         self._hours, self._fresh = dict(state.hours), set(state.fresh)
         self._samples, self._issues = dict(state.samples), dict(state.issues)
         self._nowcast, self._to_scale = state.nowcast, list(state.to_scale)
-        self._series, self._totals = Series(self._site.grid, state.final), state.totals
+        self._series, self._totals = Series(self._grid, state.final), state.totals
         self._agenda, self._summary = copy(state.agenda), state.summary
         if state.published:
             self._publisher.restore(state.published)
@@ -90,6 +91,7 @@ class GaugeConsumer:
             stations.measure(state.summary)
 
     def handle(self, message: Message) -> Iterator[Message]:
+        message = with_margins(message)
         if is_reprocessed(message) or getattr(message, "region", None) != self._site.region:
             return
         if isinstance(message, ProductTile | ProductComplete):
@@ -148,6 +150,8 @@ class GaugeConsumer:
         self._agenda.unticked = None
         corrected = dispensable("the correction by gauges", self._corrected(tick))
         yield from then_settled(chain(corrected, self._uncorrected(tick.time)), tick.wall_time)
+        if self._site.part:  # for the basins to keep the regions in step
+            yield replace(tick, family="gauges")
 
     def _uncorrected(self, now: datetime) -> Iterator[Message]:
         """There is nothing left here unless the correction failed. The basins still need rain."""
@@ -174,7 +178,7 @@ class GaugeConsumer:
             self._finish([step for step in steps if self._is_final(step)])
 
     def _steps(self) -> list[Step]:
-        places, grid = self._reports.places, self._site.grid
+        places, grid = self._reports.places, self._grid
         needed = dict.fromkeys(self._hours, 0)
         for period, sites, _ in self._reports:
             for start in needed.keys() & hours_of(*period):
@@ -207,7 +211,7 @@ class GaugeConsumer:
             ripe = [
                 s for s, at in changed if (now - at) * _PATIENCE >= now - s.observed.start - HOUR
             ]
-            most = max(_LIVE_CELLS // math.prod(self._site.grid.shape), 1)
+            most = max(_LIVE_CELLS // math.prod(self._grid.shape), 1)
             ripe = ripe[-most:] if tick.wall_time else ripe
             chosen += ripe
             agenda.pending, agenda.rerun_at = len(ripe) < len(changed), now
@@ -216,7 +220,7 @@ class GaugeConsumer:
 
     def _scale(self, now: datetime) -> Iterator[Message]:
         if self._to_scale:
-            grid = self._site.grid
+            grid = self._grid
             factor = Bias(self._totals, self._reports.places, grid).field()
             while self._to_scale:
                 whole = maps.scaled(self._to_scale[0].unpack(grid), self._source, factor)
@@ -224,13 +228,13 @@ class GaugeConsumer:
                 del self._to_scale[0]
 
     def _issue(self, step: Step, now: datetime) -> Iterator[Message]:
-        start, site, places = step.observed.start, self._site, self._reports.places
-        hour, bias = self._hours[start], Bias(step.totals, places, site.grid)
-        whole = maps.corrected_hour(hour, maps.satellite_of(hour, site.grid), step, bias, places)
+        start, grid, places = step.observed.start, self._grid, self._reports.places
+        hour, bias = self._hours[start], Bias(step.totals, places, grid)
+        whole = maps.corrected_hour(hour, maps.satellite_of(hour, grid), step, bias, places)
         yield from self._publisher.publish(whole, now)
         self._fresh.discard(start)
         if step.observed.site.size or start in self._issues:
-            yield from stations.station_hours(step, bias, self._reports, site.region, now)
+            yield from stations.station_hours(step, bias, self._reports, self._site, now)
         self._issues[start] = _Issue(now, step.own, step.whole)
 
     def _summarise(self, newest: Carried, now: datetime) -> Iterator[GaugeSummary]:

@@ -29,7 +29,7 @@ def merged(held: TiledMap | None, revision: TiledMap) -> TiledMap:
     """A revision, with the tiles that it did not bring."""
     held = held if held and key_of(held.header) == key_of(revision.header) else None
     tiles = {tile.index: tile for part in (held, revision) if part for tile in part.tiles}
-    return TiledMap.of(revision.header, tiles)
+    return replace(TiledMap.of(revision.header, tiles), margin=revision.margin)
 
 
 def needed_part(hour: TiledMap) -> TiledMap:
@@ -39,7 +39,7 @@ def needed_part(hour: TiledMap) -> TiledMap:
     tiles = (
         replace(t, fields={n: t.fields[n] for n in names if n in t.fields}) for t in hour.tiles
     )
-    return TiledMap(hour.header, tuple(tiles))
+    return replace(hour, tiles=tuple(tiles))
 
 
 def satellite_of(hour: TiledMap, grid: Grid) -> Satellite:

@@ -33,7 +33,9 @@ class _Relay:
         yield from self._inner.handle(message)
         if isinstance(message, Tick):
             wall_time = None if self._site.exercise else message.sent
-            yield RelayedTick("rain", region, message.time, message.flush, wall_time)
+            yield RelayedTick(
+                "rain", region, message.time, message.flush, wall_time, message.sequence
+            )
 
     def resume(self, recovery: Recovery) -> Iterable[Message | Effect]:
         return resume(recovery) if (resume := getattr(self._inner, "resume", None)) else ()

@@ -38,26 +38,27 @@ _SCORES = {
 
 
 def station_hours(
-    step: Step, bias: Bias, reports: Reports, region: str, now: datetime
+    step: Step, bias: Bias, reports: Reports, site: Site, now: datetime
 ) -> Iterator[StationHour]:
     """An hour with no gauges has one empty block, which replaces any that were withdrawn."""
     observed, places = step.observed, reports.places
     estimate = left_out(observed, step.inputs, bias, step.parameters, places).estimate
-    firsts = range(0, max(observed.site.size, 1), _BLOCK)
+    own = np.flatnonzero(site.grid.locate(places.lat, places.lon)[2][observed.site])
+    firsts = range(0, max(own.size, 1), _BLOCK)
     for block, first in enumerate(firsts):
-        part = slice(first, first + _BLOCK)
-        site = observed.site[part]
+        part = own[first : first + _BLOCK]
+        numbers = observed.site[part]
         yield StationHour(
-            region=region,
+            region=site.region,
             start=observed.start,
             issued=now,
             block=block,
             blocks=len(firsts),
-            networks=tuple(reports.sites[n][0][:_LONGEST_NAME] for n in site),
-            stations=tuple(reports.sites[n][1][:_LONGEST_NAME] for n in site),
-            names=tuple(reports.names[n][:_LONGEST_NAME] for n in site),
-            latitude=places.lat[site].astype(np.float32),
-            longitude=places.lon[site].astype(np.float32),
+            networks=tuple(reports.sites[n][0][:_LONGEST_NAME] for n in numbers),
+            stations=tuple(reports.sites[n][1][:_LONGEST_NAME] for n in numbers),
+            names=tuple(reports.names[n][:_LONGEST_NAME] for n in numbers),
+            latitude=places.lat[numbers].astype(np.float32),
+            longitude=places.lon[numbers].astype(np.float32),
             rain=observed.gauge[part].astype(np.float32),
             spread=observed.spread[part],
             satellite=observed.satellite[part].astype(np.float32),
@@ -74,14 +75,17 @@ def summary(newest: Carried, reports: Reports, site: Site, now: datetime) -> Gau
     reporting = np.isfinite(first)
     # Among several regions, a gauge beyond this one is another's.
     outside = ~site.grid.locate(places.lat, places.lon)[2]
-    reporting &= ~(outside & bool(site.region))
+    elsewhere, whole = outside & bool(site.region), site.part.whole if site.part else site.grid
+    if site.part and site.region == min(site.regions):  # it reports those that are in no region
+        elsewhere &= whole.locate(places.lat, places.lon)[2]
+    reporting &= ~elsewhere
     shown = np.pad(evidence.shown, (0, len(places) - len(evidence.shown))).astype(int)
 
     def described(n: int) -> GaugeFault:
         network, station, lat, lon = reports.sites[n]
         if outside[n]:
             kind, since = _OUTSIDE, first[n]
-            why = f"latitude {lat:g}, longitude {lon:g} is outside the map, {site.grid.bounds}"
+            why = f"latitude {lat:g}, longitude {lon:g} is outside the map, {whole.bounds}"
         else:
             kind, since = _FAULTS[shown[n]], evidence.since[n]
             why = cause(Fault(shown[n]), evidence.measured[n], evidence.expected[n])

@@ -1,7 +1,7 @@
 """The hourly consumer: holds each hour's tiles, and publishes and revises its maps."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 from prometheus_client import Gauge
@@ -80,7 +80,8 @@ class HourlyConsumer:
                 yield self._horizon.reject(what, tile.slot, self._now, cause)
             return
         # A damaged tile fails here, alone, and not later with its whole hour.
-        self._site.grid.overlaps(tile.grid)
+        if not self._site.grid.overlaps(tile.grid):  # it only counts towards a whole scan
+            tile = replace(tile, fields={})
         for values in tile.fields.values():
             values.counts.unpack()
         hour = self._hours.setdefault(start, _HeldHour())

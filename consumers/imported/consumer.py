@@ -17,7 +17,8 @@ _RATE = Variable("mm/h", "hourly mean rain rate", "lwe_precipitation_rate", "tim
 class ImportedConsumer:
     def __init__(self, site: Site) -> None:
         self._site, self._tiles = site, list[RainGrid]()
-        self._publisher = Publisher("rain", site.horizon + 2 * HOUR, site.region)
+        keep = site.horizon + 2 * HOUR
+        self._publisher = Publisher("rain", keep, site.region, None, site.grid, site.part)
 
     def handle(self, message: Message) -> Iterator[Message]:
         if isinstance(message, RainGrid):
@@ -35,7 +36,7 @@ class ImportedConsumer:
                 yield Settled("rain", message.time, self._site.region, wall_time, more)
 
     def _map(self, tiles: list[RainGrid]) -> ProductMap:
-        grid, last = self._site.grid, tiles[-1]
+        grid, last = self._site.surroundings, tiles[-1]
         rain = grid.blank("f4")
         for tile in tiles:
             grid.paste(rain, tile.grid, tile.rain)

@@ -13,7 +13,7 @@ import numpy as np
 
 from consumers.maps.product import ProductMap
 from streamer.bus.messages import Message
-from streamer.bus.messages.products import ProductComplete, ProductTile
+from streamer.bus.messages.products import MarginTile, ProductComplete, ProductTile
 from streamer.earth.grid import Grid
 
 MapKey = tuple[str, str, datetime]  # product, region, start
@@ -22,6 +22,11 @@ HeldTiles = dict[MapKey, dict[int, ProductTile]]  # each map's, by index
 
 def key_of(message: ProductTile | ProductComplete) -> MapKey:
     return message.product, message.region, message.start
+
+
+def with_margins(message: Message) -> Message:
+    """For a reader that wants the margin of a split grid's region, as further tiles of its map."""
+    return message.tile if isinstance(message, MarginTile) else message
 
 
 def is_part_of(header: ProductComplete, index: int, revision: int) -> bool:
@@ -42,11 +47,18 @@ class TiledMap:
 
     header: ProductComplete
     tiles: tuple[ProductTile, ...]  # in order
+    margin: tuple[ProductTile, ...] = ()  # of a region of a split grid, if it was asked for
 
     @staticmethod
     def of(header: ProductComplete, held: dict[int, ProductTile]) -> "TiledMap":
         named = (t for _, t in sorted(held.items()) if is_part_of(header, t.index, t.revision))
-        return TiledMap(header, tuple(named))
+        margin = (t for index, t in held.items() if index < 0 and t.revision == header.revision)
+        return TiledMap(header, tuple(named), tuple(margin))
+
+    @property
+    def surroundings(self) -> Grid:
+        """The map's grid, with its margin."""
+        return Grid.holding([self.header.grid, *(tile.grid for tile in self.margin)])
 
     @property
     def lacking(self) -> list[int]:
@@ -68,7 +80,7 @@ class TiledMap:
         return self._described(self.header.grid, fields)
 
     def _laid(self, name: str, grid: Grid, values: np.ndarray) -> np.ndarray:
-        for tile in self.tiles:
+        for tile in (*self.tiles, *(tile for tile in self.margin if name in tile.fields)):
             if grid.overlaps(tile.grid):
                 grid.paste(values, tile.grid, tile.fields[name].unpack())
         return values

@@ -12,11 +12,11 @@ from consumers.maps.archived import newest_maps
 from consumers.maps.periods import unrevisable
 from consumers.maps.product import ProductMap, is_reprocessed
 from consumers.maps.regrid import mosaic
-from consumers.runtime import Recovery
+from consumers.runtime import Part, Recovery
 from streamer import cores, limits
 from streamer.bus import codec
 from streamer.bus.messages import Message
-from streamer.bus.messages.products import ProductComplete, ProductTile
+from streamer.bus.messages.products import MarginTile, ProductComplete, ProductTile
 from streamer.bus.messages.settled import Settled
 from streamer.bus.messages.stream import Rejected
 from streamer.bus.packed import Packed
@@ -59,6 +59,32 @@ def _cut(whole: ProductMap, grid: Grid, window: Window) -> tuple[Grid, dict[str,
     return grid, fields, digest((grid, fields))
 
 
+def _is_nowcast(whole: ProductMap) -> bool:
+    return whole.product.endswith("_nowcast")
+
+
+def _tile_side(whole: ProductMap) -> int:
+    cell_bytes = sum(a.itemsize * math.prod(a.shape[:-2]) for a in whole.fields.values())
+    return math.isqrt(limits.TILE_BYTES // cell_bytes)
+
+
+def _margin(
+    whole: ProductMap, own: Grid, wide: Grid
+) -> list[tuple[Grid, dict[str, Packed], bytes]]:
+    """The tiles of a map's main field and its error that lie on `wide`, around `own`."""
+    main = next(iter(whole.fields))
+    fields = {name: each for name, each in whole.fields.items() if name in (main, f"{main}_error")}
+    (rows, columns), everywhere = wide.overlaps(own)[0][0], slice(None)
+    sides = (
+        wide.window(slice(rows.start), everywhere),
+        wide.window(slice(rows.stop, None), everywhere),
+        wide.window(rows, slice(columns.start)),
+        wide.window(rows, slice(columns.stop, None)),
+    )
+    strips = (mosaic([replace(whole, fields=fields)], side) for side in sides if min(side.shape))
+    return [_cut(each, *place) for each in strips for place in each.grid.tiles(_tile_side(each))]
+
+
 def reissued(whole: ProductMap, family: str, keep: timedelta) -> Iterator[Message]:
     """Every tile of a map that has its revision already, and then its header."""
     for part in Publisher(family, keep, whole.region).publish(whole, whole.issued or whole.end):
@@ -84,7 +110,8 @@ class Publisher:
     """Publishes to `products.<family>`.
 
     A map can be revised until its product has a map that ends `keep` later. `settings` are those
-    that its maps depend on. With a `grid`, only those cells of each map are published.
+    that its maps depend on. With a `grid`, only those cells of each map are published. For a
+    `part` of a split grid, the products that it names come with their margin.
     """
 
     def __init__(
@@ -94,7 +121,9 @@ class Publisher:
         region: str = "",
         settings: object = None,
         grid: Grid | None = None,
+        part: Part | None = None,
     ) -> None:
+        self._part = part
         self._family, self._keep, self._region, self._grid = family, keep, region, grid
         self._service = "hourly" if family == "imager" else family
         self._issues: dict[tuple[str, datetime], _Issue] = {}
@@ -112,17 +141,22 @@ class Publisher:
 
     def publish(
         self, whole: ProductMap, issued: datetime
-    ) -> Iterator[ProductTile | ProductComplete | Rejected]:
+    ) -> Iterator[ProductTile | MarginTile | ProductComplete | Rejected]:
         """The messages for this map: none if it equals its last revision."""
         self._began = self._began or issued
+        last, margin = self._issues.get((whole.product, whole.start)), []
         if self._grid and self._grid != whole.grid:
-            whole = mosaic([whole], self._grid)
-        cell_bytes = sum(a.itemsize * math.prod(a.shape[:-2]) for a in whole.fields.values())
-        places = whole.grid.tiles(math.isqrt(limits.TILE_BYTES // cell_bytes))
+            own, part = Grid.covering(self._grid.bounds, whole.grid.step), self._part
+            # Only the first issue of a nowcast has members.
+            if part and whole.product in part.products and not (last and _is_nowcast(whole)):
+                margin = _margin(whole, own, part.surroundings)
+            whole = mosaic([whole], own)
+        places = whole.grid.tiles(_tile_side(whole))
         tiles = list(cores.map_ahead(lambda place: _cut(whole, *place), places))
         digests = tuple(each for *_, each in tiles)
         header = _header_digest(whole)
-        last = self._issues.get((whole.product, whole.start))
+        if margin and not _is_nowcast(whole):
+            header = digest((header, [each for *_, each in margin]))
         if last and (last.header, last.digests) == (header, digests):
             return
         if self._is_sealed(whole):
@@ -136,6 +170,9 @@ class Publisher:
         )
 
         name = self._family, whole.product, self._region, whole.start
+        for index, (grid, fields, _) in enumerate(margin, -len(margin)):
+            tile = ProductTile(*name, revision, index, grid, fields)
+            yield MarginTile(self._family, self._region, tile)
         for index, (grid, fields, _) in enumerate(tiles):
             if carried[index] == revision:
                 yield ProductTile(*name, revision, index, grid, fields)

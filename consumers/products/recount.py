@@ -31,9 +31,16 @@ _PAST_HORIZON = 12 * HOUR  # more than any hourly product can be revised beyond 
 
 class Recount:
     def __init__(
-        self, output: Path, family: str, day_start: timedelta, horizon: timedelta, lost: Recovery
+        self,
+        output: Path,
+        family: str,
+        day_start: timedelta,
+        horizon: timedelta,
+        lost: Recovery,
+        region: str | None = None,
     ) -> None:
         self._output, self._family, self._day_start = output, family, day_start
+        self._region = region  # None for all
         self._keep, self._sent = horizon + _PAST_HORIZON, lost.sent
         archived = self._newest_archived()
         issued = (h for h in self._headers(family) if is_summed(h) and not is_reprocessed(h))
@@ -92,18 +99,22 @@ class Recount:
         )
 
     def _headers(self, family: str) -> Iterator[ProductComplete]:
-        return (m for m in self._sent(f"products.{family}") if isinstance(m, ProductComplete))
+        headers = (m for m in self._sent(f"products.{family}") if isinstance(m, ProductComplete))
+        return (header for header in headers if self._region in (None, header.region))
 
     def _newest_archived(self) -> dict[_Owner, ProductComplete]:
         held, found = catalogue.products(self._output), {}
         for product in held:
             family = next((f for stem, f in _FAMILIES if product.startswith(stem)), None)
             if family == self._family and name_of(product, "monthly") in held:
-                starts = [entry.start for entry in catalogue.entries(self._output, product)]
-                for whole in self._described(product, starts[-1]):
+                entries = catalogue.entries(self._output, product)
+                starts = [each.start for each in entries if self._region in (None, each.region)]
+                for whole in self._described(product, starts[-1], self._region) if starts else ():
                     since = credible_start(whole, starts) - self._keep
                     until = since + self._keep + HOUR
-                    for each in archived_hours(self._output, product, since, until, ()):
+                    for each in archived_hours(
+                        self._output, product, since, until, (), self._region
+                    ):
                         found[product, each.region] = self._header(each)
         return found
 

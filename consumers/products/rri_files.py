@@ -9,6 +9,7 @@ from consumers.maps import catalogue
 from consumers.products.formats import rri
 from consumers.products.series import Series
 from consumers.products.settings import RriSettings
+from streamer.atomic import locked
 from streamer.clock import HOUR
 from streamer.earth.grid import Bounds
 
@@ -18,6 +19,12 @@ FOLDER = Path("exports", "rri")
 
 
 def refresh(output: Path, settings: RriSettings) -> None:
+    """Each region of a split grid does so, and the last to write must have read the others."""
+    with locked(output / FOLDER):
+        _refresh(output, settings)
+
+
+def _refresh(output: Path, settings: RriSettings) -> None:
     held = catalogue.products(output)
     if settings.region is None or settings.product not in held:
         return

@@ -16,8 +16,9 @@ _GAUGE_HORIZON = timedelta(days=5)  # twice this outlasts the longest that gauge
 def services(settings: ProductsSettings, site: Site) -> list[Service]:
     require_libraries(settings.formats)
     day_start = timedelta(hours=settings.day_start_hour)
-    totals = partial(TotalsConsumer, day_start, site.horizon, site.output)
-    corrected = partial(TotalsConsumer, day_start, _GAUGE_HORIZON, site.output, "gauges")
+    summing = partial(TotalsConsumer, day_start, region=site.region if site.part else None)
+    totals = partial(summing, site.horizon, site.output)
+    corrected = partial(summing, _GAUGE_HORIZON, site.output, "gauges")
     archive = partial(ArchiveConsumer, settings, site)
     summed = ("rain", "microwave", "imager") if settings.totals else ()
     return [

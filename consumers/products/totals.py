@@ -51,8 +51,15 @@ class TotalsState:
 
 class TotalsConsumer:
     def __init__(
-        self, day_start: timedelta, horizon: timedelta, output: Path = Path(), family: str = "rain"
+        self,
+        day_start: timedelta,
+        horizon: timedelta,
+        output: Path = Path(),
+        family: str = "rain",
+        region: str | None = None,
     ) -> None:
+        """With a `region`, it is given that one's maps alone."""
+        self._region = region
         self._day_start, self._horizon = day_start, horizon
         self._output, self._family = output, family
         self._recounted: dict[tuple[str, str], datetime] = {}
@@ -96,7 +103,9 @@ class TotalsConsumer:
 
     def _sum_again(self, recovery: Recovery) -> Iterator[Message]:
         recovery, self._outdated = replace(recovery, incomplete=True), False
-        recount = Recount(self._output, self._family, self._day_start, self._horizon, recovery)
+        recount = Recount(
+            self._output, self._family, self._day_start, self._horizon, recovery, self._region
+        )
         self._counted, self._totals, self._publishers, self._recounted = {}, {}, {}, {}
         for region, length in product({region for _, region in recount.newest}, _PERIODS):
             self._publisher(region, length).resume(recovery, self._output, seal=False)

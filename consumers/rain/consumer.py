@@ -50,7 +50,7 @@ class RainMemory:
 
 class RainConsumer:
     def __init__(self, settings: RainSettings, site: Site) -> None:
-        published, site = site.grid, site.widened
+        self._published, site = site.grid, site.widened
         self._site, self._horizon = site, Horizon("rain", site.horizon)
         self._frames = frames.Frames(site.grid, timedelta(minutes=settings.frame_minutes))
         self._swaths = swaths.Swaths(site.grid)
@@ -58,7 +58,7 @@ class RainConsumer:
         self._filters = filters_for(settings, site, self._environments)
         # Beyond the horizon: the hour that it falls in, and those that are smoothed with it.
         keep = site.horizon + HOUR * (2 + max(each.smoothing_hours for each in self._filters))
-        self._publisher = Publisher("rain", keep, site.region, settings, published)
+        self._publisher = Publisher("rain", keep, site.region, settings, self._published, site.part)
         self._scheduler = Scheduler(settings, site, keep, self._frames, self._swaths)
         self._unsettled: Settled | None = None
 
@@ -129,7 +129,7 @@ class RainConsumer:
                 case Step():
                     yield from self._step(action, tick.time)
                 case Close(start):
-                    stated = inputs.attributes(self._frames, self._swaths, start)
+                    stated = inputs.attributes(self._frames, self._swaths, start, self._published)
                     for each in self._filters:
                         yield from each.close(action, stated)
                 case Smooth(flush):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from consumers.maps.completeness import scan_share
-from consumers.rain.merging import Scan, Unpacked, compress, left_to_mosaic, merge
+from consumers.rain.merging import Scan, Unpacked, compress, left_to_mosaic, merge, outline
 from consumers.rain.science.frame import Environment, Frame
 from streamer.bus.messages.gridded import InfraredTile
 from streamer.clock import HOUR, floor_time
@@ -54,6 +54,10 @@ class Frames:
         self.held = {}
 
     @property
+    def grid(self) -> Grid:
+        return self._grid
+
+    @property
     def held(self) -> Held:
         return self._held
 
@@ -69,16 +73,18 @@ class Frames:
 
     def add(self, tile: InfraredTile) -> bool:
         """Returns whether it changed its frame."""
-        self._grid.overlaps(tile.grid)  # raises unless the cells line up
+        is_near = bool(self._grid.overlaps(tile.grid))  # raises unless the cells line up
         scans = self.held.setdefault(name := self.name_of(tile.slot), {})
         scan = scans.setdefault((tile.platform, tile.area, tile.slot), {})
-        before, (packed, counts) = scan.get((tile.segment, tile.part)), compress(tile)
+        before = scan.get((tile.segment, tile.part))
+        packed, counts = compress(tile) if is_near else (outline(tile), None)
         if before and before.rank > packed.rank:  # a repeat of what a late band has superseded
             return False
         scan[tile.segment, tile.part] = packed
         unpacked = self._unpacked.pop(name, {})
         unpacked.pop(id(before), None)
-        unpacked[id(packed)] = packed, counts
+        if counts:
+            unpacked[id(packed)] = packed, counts
         self._unpacked = dict([*self._unpacked.items(), (name, unpacked)][-_UNPACKED_FRAMES:])
         if not packed.mosaic:
             self._gaps.pop(name, None)

@@ -11,10 +11,12 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from consumers.maps.regrid import resample
 from consumers.rain.frames import Frames, Image
 from consumers.rain.maps import Attributes
 from consumers.rain.swaths import Swaths
 from streamer.clock import HOUR
+from streamer.earth.grid import Grid
 from streamer.imagers import MOSAIC
 
 
@@ -33,13 +35,14 @@ def lacking(frames: Frames, hour: datetime) -> tuple[str, ...]:
     )
 
 
-def attributes(frames: Frames, swaths: Swaths, hour: datetime) -> Attributes:
+def attributes(frames: Frames, swaths: Swaths, hour: datetime, published: Grid) -> Attributes:
     used: dict[str, list[Image]] = {}
     for image in frames.images(hour, hour + HOUR):
         used.setdefault(image.platform, []).append(image)
     expected, served = _counts(frames, hour - HOUR), frames.seen(())
     for platform in _counts(frames, hour).keys() - _short(frames, hour):
         served |= _always_seen(frames, used[platform])
+    served = resample(served, frames.grid, published)
     slots = {name: sorted({image.slot for image in used[name]}) for name in sorted(used)}
     times = (" ".join([name, *(f"{slot:%R}" for slot in slots[name])]) for name in slots)
     overpasses = (f"{name} {time:%R}" for time, name in _overpasses(swaths, hour))

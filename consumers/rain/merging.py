@@ -95,6 +95,13 @@ def _counts(packed: PackedTile, window: NDArray[np.uint16], coverage: NDArray[np
     return Counts(coverage, (*terms, window), (*steps, 1 / _STEPS_PER_KELVIN))
 
 
+def outline(tile: InfraredTile) -> PackedTile:
+    """Of another region's tile, what makes this region step and wait as the whole grid would."""
+    nothing, blank = Packed.of(np.empty(0, np.uint8)), not (tile.coverage > 0).any()
+    facts = tile.expected or tile.segments, tile.parts, tile.satellite_longitude, tile.grid
+    return PackedTile(*facts, nothing, nothing, tile.rank, blank, {}, tile.platform == MOSAIC.name)
+
+
 def merge(
     grid: Grid,
     scans: Sequence[Scan],

@@ -92,6 +92,15 @@ class Consumer(Protocol):
 
 
 @dataclass(frozen=True)
+class Part:
+    """How a region lies in a grid that `region.split` has cut."""
+
+    whole: Grid
+    surroundings: Grid  # the region, with the cells of its neighbours that its maps depend on
+    products: frozenset[str] = frozenset()  # those that later services need on all of that
+
+
+@dataclass(frozen=True)
 class Site:
     """What every service needs to know about this installation."""
 
@@ -104,6 +113,8 @@ class Site:
     state_elsewhere: Path | None = None
     text: TextSettings = field(default_factory=TextSettings)
     computed: Grid | None = None  # the grid with its margin, if rain is worked out on a wider one
+    regions: dict[str, Grid] = field(default_factory=dict)  # that the whole is split into, by name
+    part: Part | None = None  # when the grid is one of those
 
     @cached_property
     def wording(self) -> "Wording":
@@ -121,6 +132,11 @@ class Site:
     def widened(self) -> "Site":
         """For rain, and for the services that feed it."""
         return replace(self, grid=self.computed) if self.computed else self
+
+    @property
+    def surroundings(self) -> Grid:
+        """For a service whose cells depend on their neighbours."""
+        return self.part.surroundings if self.part else self.grid
 
     @property
     def regional(self) -> bool:

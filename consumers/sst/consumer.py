@@ -5,7 +5,7 @@ settled state and the held input, so a late pass only makes the cycles from its 
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
 from consumers.maps.periods import Horizon
@@ -15,7 +15,7 @@ from consumers.runtime import Recovery, Site
 from consumers.sst import modelled, pentads
 from consumers.sst.cycles import Carried, Cycler
 from consumers.sst.hours import SeaHour, Watch
-from consumers.sst.imager import BestViews, instrument_of
+from consumers.sst.imager import BestViews, instrument_of, sample_grid, thinned
 from consumers.sst.model import Model
 from consumers.sst.pentads import CYCLE, cycle_of
 from consumers.sst.references import REPORT_WINDOW, Held, References
@@ -52,6 +52,7 @@ class SstState:
     references: Held
     published: tuple[Published, Published]
     floor: datetime | None = None  # of the horizon
+    samples: dict[datetime, tuple[Watch, ...]] = field(default_factory=dict)  # of a split grid
 
 
 @dataclass(frozen=True)
@@ -66,11 +67,13 @@ class SstConsumer:
         self, settings: SstSettings, site: Site, given: Mapping[Instrument, Model] | None = None
     ) -> None:
         self._site, self._horizon = site, Horizon("sst", site.horizon)
-        seas = Seas(Grid.covering(site.grid.bounds, settings.analysis_step))
-        self._cycler = Cycler(settings, given or {}, References(), seas, site.grid)
+        self._grid = site.surroundings
+        self._sample = site.part and sample_grid(site.part.whole, len(site.regions))
+        seas = Seas(Grid.covering(self._grid.bounds, settings.analysis_step))
+        self._cycler = Cycler(settings, given or {}, References(), seas, self._grid)
         keep = site.horizon + 2 * CYCLE
-        self._maps = Publisher("sst", keep, site.region, settings)
-        self._means = Publisher("sst", keep + pentads.LONGEST, site.region, settings)
+        self._maps = Publisher("sst", keep, site.region, settings, site.grid)
+        self._means = Publisher("sst", keep + pentads.LONGEST, site.region, settings, site.grid)
         self._clock, self._settled = Clock(), Carried()
         self._cycles: dict[datetime, _Run | None] = {}
         self._hours: dict[datetime, SeaHour] = {}
@@ -94,8 +97,14 @@ class SstConsumer:
                 yield self._horizon.reject(f"{message.platform} sea views", message.observed(), now)
             elif isinstance(message, SounderScans):
                 self._add_scans(message)
-            elif best := BestViews.of(message, self._site.grid):
-                self._hour(message.time).add(instrument_of(message), best)
+            else:
+                self._add_strip(message)
+
+    def _add_strip(self, strip: ClearSea) -> None:
+        if best := BestViews.of(strip, self._grid):
+            self._hour(strip.time).add(instrument_of(strip), best)
+        if self._sample and (best := BestViews.of(thinned(strip, self._sample), self._sample)):
+            self._hour(strip.time).sample.add(instrument_of(strip), best)
 
     @property
     def _oldest(self) -> datetime:
@@ -104,15 +113,22 @@ class SstConsumer:
     def _add_scans(self, block: SounderScans) -> None:
         for start, scans in by_hour(block):
             if start + HOUR > self._oldest:
-                self._hour(start).add(Instrument(block.platform, "HIRS"), scans)
+                for hour in {self._hour(start), self._hour(start).sample}:
+                    hour.add(Instrument(block.platform, "HIRS"), scans)
 
     def _hour(self, time: datetime) -> SeaHour:
         start = floor_time(time, HOUR)
         if start not in self._hours:
-            self._hours[start] = SeaHour(start, self._site.grid)
+            self._hours[start] = self._new_hour(start)
             self._cycles.setdefault(cycle_of(start), None)
             self._clock = replace(self._clock, newest=max(self._clock.newest, start))
         return self._hours[start]
+
+    def _new_hour(
+        self, start: datetime, watches: tuple[Watch, ...] = (), sampled: tuple[Watch, ...] = ()
+    ) -> SeaHour:
+        sample = SeaHour(start, self._sample, sampled) if self._sample else None
+        return SeaHour(start, self._grid, watches, sample)
 
     def _tick(self, tick: Tick) -> Iterator[Message]:
         self._advance(tick)
@@ -152,7 +168,10 @@ class SstConsumer:
         due = start < self._clock.cycles_due
         inputs = (
             due and (references.fields_at(start + CYCLE / 2),),
-            [(hour.start, hour.inputs(references)) for hour in hours],
+            [
+                (hour.start, hour.inputs(references), hour.sample.inputs(references))
+                for hour in hours
+            ],
         )
         before = self._cycles[start]
         if before is None or before.last is not last or before.inputs != inputs:
@@ -178,6 +197,7 @@ class SstConsumer:
             self._cycler.references.snapshot(),
             (self._maps.snapshot(), self._means.snapshot()),
             self._horizon.floor,
+            {t: hour.sample.watches for t, hour in sorted(self._hours.items()) if self._sample},
         )
 
     def restore(self, state: SstState) -> None:
@@ -185,7 +205,8 @@ class SstConsumer:
         self._horizon.restore(state.floor, state.clock.now, state.cycles)
         self._cycles = dict.fromkeys(state.cycles)
         self._hours = {
-            t: SeaHour(t, self._site.grid, watches) for t, watches in state.hours.items()
+            t: self._new_hour(t, watches, state.samples.get(t, ()))
+            for t, watches in state.hours.items()
         }
         self._cycler = replace(self._cycler, references=References(state.references))
         self._maps.restore(state.published[0])

@@ -58,11 +58,14 @@ class Cycler:
     ) -> Generator[ProductMap, None, Carried]:
         """Yields the hours' maps that have changed, then the day so far, and the analysis."""
         calibrations, models = dict(last.calibrations), {}
-        for instrument in sorted({watch.instrument for hour in hours for watch in hour.watches}):
+        samples = [hour.sample for hour in hours]
+        for instrument in sorted(
+            {w.instrument for each in (*hours, *samples) for w in each.watches}
+        ):
             models[instrument] = model = starting_model(instrument, self.given)
             if not self.settings.refit:
                 continue
-            found = [hour.matchups(self.references, self.settings.matchups) for hour in hours]
+            found = [hour.matchups(self.references, self.settings.matchups) for hour in samples]
             fresh = [each[instrument] for each in found if instrument in each]
             earlier = calibrations.pop(str(instrument), None)
             if now := calibrate(instrument, earlier, fresh, start, model, self.settings):

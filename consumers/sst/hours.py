@@ -45,14 +45,25 @@ class Watch:
 
 
 class SeaHour:
-    def __init__(self, start: datetime, grid: Grid, watches: tuple[Watch, ...] = ()) -> None:
-        self.start, self._grid = start, grid
+    def __init__(
+        self,
+        start: datetime,
+        grid: Grid,
+        watches: tuple[Watch, ...] = (),
+        sample: "SeaHour | None" = None,
+    ) -> None:
+        """All regions of a split grid fit on one `sample` of the whole, so that they fit alike."""
+        self.start, self._grid, self._sample = start, grid, sample
         self._watches = {watch.instrument: watch for watch in watches}
         self._changes = 0
         self._matched: tuple[object, dict[Instrument, Matchups]] = None, {}
         self._composed: object = None
         self.observed: list[Observed] = []  # departures from the first guess, by `compose`
         self.sums: list[Sums] = []  # of its map, likewise
+
+    @property
+    def sample(self) -> "SeaHour":
+        return self._sample or self
 
     @property
     def watches(self) -> tuple[Watch, ...]:

@@ -4,7 +4,8 @@ A view is packed into one integer whose order is that of merit: the clearer, the
 Keeping the greatest is then the same whatever the order of the strips, and however they repeat.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import lru_cache
 
@@ -103,6 +104,24 @@ def _best(cells: list[NDArray], merits: list[NDArray]) -> BestViews:
     starts = np.flatnonzero(np.diff(cell, prepend=-1))
     best = np.maximum.reduceat(merit, starts) if starts.size else merit
     return BestViews(Packed.of(cell[starts]), Packed.of(best))
+
+
+def sample_grid(whole: Grid, regions: int) -> Grid:
+    """Coarser, so that it has no more cells than one of the regions."""
+    least, half = math.ceil(math.sqrt(regions)), whole.around // 2
+    stride = next((n for n in range(least, half) if half % n == 0), 1)
+    return Grid.covering(whole.bounds, whole.step * stride)
+
+
+def thinned(strip: ClearSea, sample: Grid) -> ClearSea:
+    """The cells at the centres of a coarser grid's, as if they were those."""
+    grid = strip.grid
+    stride = round(sample.step / grid.step)
+    down, across = ((stride // 2 - first) % stride for first in (grid.row, grid.column))
+    names = "window", "split_difference", "clear_share", "satellite_zenith"
+    fields = {name: getattr(strip, name)[down::stride, across::stride] for name in names}
+    corner = (grid.row + down) // stride, (grid.column + across) // stride
+    return replace(strip, grid=Grid(sample.step, *corner, *fields["window"].shape), **fields)
 
 
 def instrument_of(strip: ClearSea) -> Instrument:

@@ -42,11 +42,17 @@ def open_feeds(
     longest_age: timedelta | None = None,
     region: Bounds | None = None,
     attempts: int = ATTEMPTS,
+    margin: float = 0,
 ) -> Iterator[list[Feed]]:
-    """Nothing is asked of any server until a feed is listed. With no `region`, all is fetched."""
+    """Nothing is asked of any server until a feed is listed. With no `region`, all is fetched.
+
+    The region's feeds fetch its `margin` too, in degrees. No feed is added for the margin's sake.
+    """
     with ExitStack() as connections:
         names = feeds_for(settings, region)
-        builder = Builder(settings, names, region, connections, stop, attempts)
+        builder = Builder(
+            settings, names, region and region.widened(margin), connections, stop, attempts
+        )
         feeds = [feed for name in names for feed in builder.build(name)]
         yield [*feeds, *builder.added(), *folders(settings, sent, longest_age)]
 

@@ -62,10 +62,11 @@ class Intake:
         *,
         beside: bool = False,
         region: Bounds | None = None,
+        margin: float = 0,
     ) -> None:
         self._bus, self._settings, self._state = bus, settings, state
         self._horizon, self._period, self._beside = horizon, period, beside
-        self._region = region
+        self._region, self._margin = region, margin
         self._name = "backfill" if beside else CLOCK_HOLDER
         live = settings.clock == "wall" and not period.start
         self._longest_age = LONGEST_AGE if live else None
@@ -79,7 +80,14 @@ class Intake:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             feeds = stack.enter_context(
-                open_feeds(self._settings, self._stop, self._sent, self._longest_age, self._region)
+                open_feeds(
+                    self._settings,
+                    self._stop,
+                    self._sent,
+                    self._longest_age,
+                    self._region,
+                    margin=self._margin,
+                )
             )
             owner = self._name
             if not (self._period.end or self._beside):

@@ -43,9 +43,9 @@ def amount(megabytes: float) -> str:
     return f"{rounded / 1000:g} GB" if rounded >= 1000 else f"{rounded:g} MB"
 
 
-def volumes(settings: SourcesSettings, region: Bounds | None) -> list[Volume]:
+def volumes(settings: SourcesSettings, region: Bounds | None, margin: float = 0) -> list[Volume]:
     names = feeds_for(settings, region)
-    region = region if settings.crop else None
+    region = region.widened(margin) if region and settings.crop else None
     return [Volume(n, *_daily(n, settings, names, region)) for n in names if n != "incoming"]
 
 

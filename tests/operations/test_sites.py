@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from kafka import KafkaProducer
 
-from amagumo.operations.installation import establish, open_bus_of
+from amagumo.operations.installation import open_bus_of
 from amagumo.operations.services import build_services, checkpoints_of, site_of
 from amagumo.settings.file import load_settings
 from consumers.runtime.worker import Worker
@@ -17,6 +17,7 @@ from streamer.bus.transport import history
 from streamer.ingest import Streamer, last_tick
 from streamer.sources.intake import Intake, Period
 from tests.support import storms
+from tests.support.outputs import establish
 from tests.support.processes import AMAGUMO, until
 from tests.support.storms import HOUR, SCAN
 

@@ -7,7 +7,7 @@ from contextlib import closing
 
 import numpy as np
 
-from amagumo.operations.installation import establish, open_bus_of
+from amagumo.operations.installation import open_bus_of
 from amagumo.operations.pipeline import replaying
 from amagumo.operations.services import build_services, site_of
 from amagumo.settings.file import load_settings
@@ -20,6 +20,7 @@ from streamer.errors import BusError
 from streamer.ingest import last_tick
 from tests.support import paced, storms
 from tests.support.kafka import free_ports
+from tests.support.outputs import establish
 from tests.support.processes import AMAGUMO, samples, until
 
 

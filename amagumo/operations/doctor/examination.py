@@ -8,7 +8,7 @@ from amagumo.operations.doctor.machine import check_bus, check_disks
 from amagumo.operations.doctor.plugins import check_plugins
 from amagumo.operations.doctor.receivers import check_receivers
 from amagumo.operations.doctor.report import Check
-from amagumo.operations.live import cautions, check_sources, region_of, sources_of
+from amagumo.operations.live import cautions, check_sources, margin_of, region_of, sources_of
 from amagumo.operations.services import build_services, site_of
 from amagumo.settings import Settings
 from streamer.errors import InputError
@@ -26,7 +26,7 @@ def examine(settings: Settings) -> list[Check]:
 
 
 def _checks(settings: Settings) -> list[Check]:
-    exercise, checks = settings.sources.clock == "data", []
+    exercise, checks, margin = settings.sources.clock == "data", [], 0.0
     try:
         settings = installation.settle(settings, default_region(settings.sources), exercise=False)
         known = installation.read(settings.output)
@@ -34,6 +34,7 @@ def _checks(settings: Settings) -> list[Check]:
             cause = "an exercise and a live stream cannot share it. Use a new output folder."
             raise InputError(settings.output, cause)
         build_services(settings, site_of(settings, exercise=exercise))
+        margin = margin_of(settings)
         check_sources(settings)
     except InputError as error:
         checks.append(Check("setup", "settings", error.source, "refused", error.cause))
@@ -41,7 +42,7 @@ def _checks(settings: Settings) -> list[Check]:
         remedy = "Let this user read it."
         checks.append(Check("setup", "settings", str(error), "unreadable", remedy))
     sources, region = sources_of(settings), region_of(settings)
-    daily = sum(each.megabytes for each in volumes(sources, region))
+    daily = sum(each.megabytes for each in volumes(sources, region, margin))
     if not checks:
         text = f"region {region}; about {amount(daily)} a day to download"
         checks.append(Check("setup", "settings", text, "", " ".join(cautions(settings))))

@@ -55,8 +55,10 @@ def cloud_motion(earlier: Field, later: Field, hours: float, mesh: Mesh) -> tupl
 
 def _refine(before: Field, after: Field, periodic: bool) -> Field:
     """The small shift that is left, and its weight, by a Gauss–Newton step towards the peak."""
-    sums = np.empty((len(_PAIRS), *(-(-size // NODE) for size in after.shape)), np.float32)
-    over_rows(_slope_sums, sums.shape[1], after.size, before, after, sums)
+    sums = _sum_slopes(before, after)
+    if periodic and after.shape[1] % NODE == 0:  # the nodes beside 180° have slopes across it
+        ends = (np.hstack([each[:, -2 * NODE :], each[:, : 2 * NODE]]) for each in (before, after))
+        sums[..., [-1, 0]] = _sum_slopes(*ends)[..., 1:3]
     count, *windows = (blur(part, 0.69, periodic) for part in sums)
     y, x, change, level, yy, xx, xy, y_change, x_change, changes, levels = (
         window / np.maximum(count, 1) for window in windows
@@ -74,6 +76,12 @@ def _refine(before: Field, after: Field, periodic: bool) -> Field:
     weight = strength * strength * 4 * determinant / (yy + xx) ** 2
     weight *= (contrast > LEAST_CONTRAST**2) & (count > NODE * NODE / 3)
     return np.stack([north.clip(-1, 1), east.clip(-1, 1), weight])
+
+
+def _sum_slopes(before: Field, after: Field) -> Field:
+    sums = np.empty((len(_PAIRS), *(-(-size // NODE) for size in after.shape)), np.float32)
+    over_rows(_slope_sums, sums.shape[1], after.size, before, after, sums)
+    return sums
 
 
 def _search(before: Field, after: Field, north: int, east: int, periodic: bool) -> Field:

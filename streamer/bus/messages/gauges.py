@@ -69,13 +69,14 @@ class RelayedReports(Message, kind="relayed_reports", topic="products.*", versio
 
 @dataclass(frozen=True)
 class RelayedTick(Message, kind="relayed_tick", topic="products.*", version=1):
-    """The clock of the gauges service, after the maps of each tick. Sent only for that service."""
+    """Follows the maps of each tick, for the gauges service and for the basins of a split grid."""
 
     family: str
     region: str
     time: datetime
     flush: bool
     wall_time: datetime | None = None  # when live
+    sequence: int = 0  # of the tick
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,15 @@ class ProductTile(Message, kind="product_tile", topic="products.*", version=1):
 
 
 @dataclass(frozen=True)
+class MarginTile(Message, kind="margin_tile", topic="products.*", version=1):
+    """Cells beside a region of a split grid, for that region's own services. It is no product."""
+
+    family: str
+    region: str
+    tile: ProductTile  # its index is negative, and it holds for its own revision alone
+
+
+@dataclass(frozen=True)
 class ProductComplete(Message, kind="product_complete", topic="products.*", version=1):
     """Says that a revision of a map is whole."""
 
