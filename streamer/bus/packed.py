@@ -55,7 +55,7 @@ class Packed:
         if not whole:
             raise ValueError(f"an array's bytes do not fill its shape {self.shape}")
         if self.codec == "shuffle-zstd":
-            raw = _unshuffled(raw, dtype.itemsize)
+            raw = unshuffled(raw, dtype.itemsize)
         return raw.view(dtype).reshape(self.shape)
 
 
@@ -71,7 +71,7 @@ def _shuffled(raw: NDArray[np.uint8], width: int) -> NDArray[np.uint8]:
     return planes.reshape(-1)
 
 
-def _unshuffled(raw: NDArray[np.uint8], width: int) -> NDArray[np.uint8]:
+def unshuffled(raw: NDArray[np.uint8], width: int) -> NDArray[np.uint8]:
     planes = raw.reshape(width, -1)
     items = np.empty(planes.shape[1], f"<u{width}")
     for first in range(0, items.size, _CACHED_ITEMS):

@@ -176,9 +176,10 @@ def _blocks(pixels: Field) -> Iterator[Counts]:
     for north in range(pixels.ordered[0][0].size, 0, -lines):
         window = slice(max(north - lines, 0), north), slice(None)
         counts = pixels.stored(window=window)[0, ::-1].astype(np.uint16)
-        if pixels.name != _MASK and not np.isin(counts[counts >= TABLE_SIZE], fills).all():
+        beyond = pixels.name != _MASK and counts.max() >= TABLE_SIZE
+        if beyond and not np.isin(counts[counts >= TABLE_SIZE], fills).all():
             raise _converted(pixels)
         if quality:
-            stated = np.nan_to_num(quality.stored(window=window)[0, ::-1], nan=255)
-            counts[stated.astype(np.uint8) > _WORST_USABLE_QUALITY] = MISSING
+            stated = np.nan_to_num(quality.stored(window=window)[0, ::-1], copy=False, nan=255)
+            np.copyto(counts, MISSING, where=stated.astype(np.uint8) > _WORST_USABLE_QUALITY)
         yield counts

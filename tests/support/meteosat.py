@@ -153,7 +153,10 @@ def write_fci(folder, bands, slot=SLOT, *, chunk=21, rows=None, compress=False):
     )
 
     def put(group, name, dtype, values, dimensions=(), fill=None, **attributes):
-        variable = group.createVariable(name, dtype, dimensions, fill_value=fill)
+        even = np.ndim(values) < len(dimensions)  # which packs to nothing
+        variable = group.createVariable(
+            name, dtype, dimensions, zlib=even, complevel=1, fill_value=fill
+        )
         variable.set_auto_maskandscale(False)
         variable.setncatts(attributes)
         variable[...] = values

@@ -1,14 +1,19 @@
 """Reads large deflated HDF5 chunks with ISA-L, which is about twice as fast as HDF5's zlib."""
 
 import math
+from collections import deque
 from contextlib import suppress
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
 from isal import isal_zlib
 
-_LEAST_BYTES = 256 * 1024  # in a chunk; smaller ones do not repay the calls
+from streamer import cores
+from streamer.bus.packed import unshuffled
+
+_LEAST_BYTES = 32 * 1024  # in a chunk; smaller ones do not repay the calls
+_JOB_BYTES = 1_000_000  # inflated by one thread at a time
 _DEFLATE, _SHUFFLE = 1, 2  # HDF5's filters
 
 Index = tuple[int | slice, ...]
@@ -33,8 +38,8 @@ def _inflated(stored: Any, index: Index) -> np.ndarray:
     spans = [range(size)[part] for size, part in zip(stored.shape, parts, strict=True)]
     block = np.empty([len(span) for span in spans], dtype)
     firsts = (range(s.start - s.start % n, s.stop, n) for s, n in zip(spans, chunk, strict=True))
-    for corner in product(*firsts):
-        skipped, packed = stored.id.read_direct_chunk(corner)
+
+    def lay(corner: tuple[int, ...], skipped: int, packed: bytes) -> None:
         if skipped:
             raise ValueError("a chunk skips a filter")
         inflater = isal_zlib.decompressobj()
@@ -43,11 +48,21 @@ def _inflated(stored: Any, index: Index) -> np.ndarray:
             raise ValueError("a chunk is cut short, or too long")
         values = np.frombuffer(plain, np.uint8)
         if _SHUFFLE in filters:
-            values = np.stack(list(values.reshape(dtype.itemsize, -1)), axis=1)
+            values = unshuffled(values, dtype.itemsize)
         here, there = [], []
         for span, first, size in zip(spans, corner, chunk, strict=True):
             low, high = max(span.start, first), min(span.stop, first + size)
             here.append(slice(low - span.start, high - span.start))
             there.append(slice(low - first, high - first))
         block[tuple(here)] = values.view(dtype).reshape(chunk)[tuple(there)]
+
+    def lay_all(read: list[tuple[Any, ...]]) -> None:
+        for each in read:
+            lay(*each)
+
+    # Only the inflating leaves this thread.
+    corners, together = product(*firsts), max(_JOB_BYTES // (math.prod(chunk) * dtype.itemsize), 1)
+    groups = iter(lambda: list(islice(corners, together)), [])
+    jobs = ([(corner, *stored.id.read_direct_chunk(corner)) for corner in each] for each in groups)
+    deque(cores.map_ahead(lay_all, jobs), maxlen=0)
     return block[tuple(0 if isinstance(part, int) else slice(None) for part in index)]
