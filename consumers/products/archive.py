@@ -54,10 +54,14 @@ class ArchiveConsumer:
         self._links = site.state / "revisable"
         # The files last written, without their values. Reading one back costs as much as writing.
         self._written: dict[tuple[int, ...], ProductMap] = {}
+        # The last whole revisions that wait to be written. A backlog has many of each total.
+        self._whole_totals: dict[Path, ProductComplete] = {}
 
     def handle(self, message: Message) -> Iterator[Effect]:
         if tiled := self._revisions.add(message):
             path = catalogue.map_path(self._site.output, tiled.header)
+            if tiled.header.family == "totals" and not tiled.lacking:
+                self._whole_totals[path] = tiled.header
             key = f"{path.name}, revision {tiled.header.revision}"
             yield Effect(key, partial(self._write, path, tiled))
             rri = self._settings.rri
@@ -65,7 +69,11 @@ class ArchiveConsumer:
                 yield Effect("RRI's rain", partial(rri_files.refresh, self._site.output, rri))
 
     def _write(self, path: Path, tiled: TiledMap) -> None:
-        """`amagumo reprocess` may be writing here too."""
+        if (last := self._whole_totals.get(path)) is tiled.header:
+            del self._whole_totals[path]
+        elif last and succession.is_passed_over(tiled.header, last):
+            return
+        # `amagumo reprocess` may be writing here too.
         with locked(catalogue.product_folder(self._site.output, tiled.header.product)):
             self._write_alone(path, tiled)
 

@@ -107,7 +107,7 @@ def draw_rain(
 
 def save(figure: Figure, path: Path) -> None:
     with replacing(path) as scratch:
-        figure.savefig(scratch, format="png", dpi=120)
+        figure.savefig(scratch, format="png", dpi=120, pil_kwargs={"compress_level": 3})
 
 
 def latitude_label(degrees: float, _position: object = None) -> str:

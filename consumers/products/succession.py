@@ -33,6 +33,11 @@ def is_outdated(header: ProductComplete, stored: ProductMap) -> bool:
     return header.revision < stored.revision and header.issued < stored.issued + _SECOND
 
 
+def is_passed_over(header: ProductComplete, later: ProductComplete) -> bool:
+    """Whether a later, whole revision makes it needless. A first issue may have to be kept."""
+    return 0 < header.revision < later.revision and not fewer_hours(later, header)
+
+
 def successor(
     whole: ProductMap, stored: ProductMap, path: Path, *, diverged: bool
 ) -> ProductMap | None:
@@ -52,7 +57,7 @@ def successor(
     return replace(whole, revision=stored.revision + 1)
 
 
-def fewer_hours(whole: ProductMap, stored: ProductMap) -> str:
+def fewer_hours(whole: ProductMap | ProductComplete, stored: ProductMap | ProductComplete) -> str:
     """Of a total, or of a nowcast whose length was lowered."""
     ours, theirs = (int(each.attributes.get("maps_held", 0)) for each in (whole, stored))
     return "fewer hours" if ours < theirs or whole.end < stored.end else ""

@@ -8,8 +8,11 @@ import xarray as xr
 
 from consumers.maps import catalogue, netcdf
 from consumers.maps.publisher import Publisher
+from consumers.products.archive import ArchiveConsumer
 from consumers.products.gather import gather
 from consumers.products.series import Series
+from consumers.products.settings import ProductsSettings
+from consumers.runtime import Site
 from streamer.earth.grid import Bounds, Grid
 from streamer.errors import InputError
 from tests.support.basins import nowcast_after
@@ -278,3 +281,16 @@ def test_a_total_never_comes_to_hold_fewer_hours(tmp_path):
     totals = (replace(rain_map(rate=n), attributes={"maps_held": n}) for n in (20, 3))
     archive(tmp_path, messages(*totals))
     assert netcdf.read(tmp_path / FIRST).attributes["maps_held"] == 20
+
+
+def test_of_a_backlog_of_totals_the_fullest_is_kept_and_the_needless_are_not_written(tmp_path):
+    publisher = Publisher("totals", 12 * HOUR)
+    hours_held = 1, 2, 3, 5, 4
+    maps = [replace(rain_map(rate=n), attributes={"maps_held": n}) for n in hours_held]
+    consumer = ArchiveConsumer(ProductsSettings(), Site(GRID, tmp_path))
+    stream = [message for whole in maps for message in publisher.publish(whole, whole.end)]
+    stored = []
+    for effect in [effect for message in stream for effect in consumer.handle(message)]:
+        effect.action()
+        stored.append(netcdf.read(tmp_path / FIRST).attributes["maps_held"])
+    assert stored == [1, 1, 1, 5, 5]
