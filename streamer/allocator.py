@@ -1,6 +1,8 @@
-"""Keeps glibc's allocator from giving up, and faulting in again, the memory of every array."""
+"""Spares glibc's allocator and Python's collector work that gains nothing."""
 
+import atexit
 import ctypes
+import gc
 import platform
 from functools import cache
 
@@ -9,9 +11,20 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 @cache
 def reuse_memory() -> None:
-    """One heap for all threads, so that what one frees another can use. Elsewhere, nothing."""
+    """Keep glibc from giving up, and faulting in again, the memory of every array.
+
+    All threads get one heap, so that what one frees another can use. Elsewhere, nothing.
+    """
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)  # the most that it allows; a global field fits
         mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
+
+
+@cache
+def collect_seldom() -> None:
+    """For a process of our own. Each full collection takes 0.1 s over the libraries' objects."""
+    young, middle, old = gc.get_threshold()
+    gc.set_threshold(young, middle, 10 * old)
+    atexit.register(gc.freeze)

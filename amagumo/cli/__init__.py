@@ -8,6 +8,7 @@ import sys
 import typer
 
 from amagumo.cli.app import app
+from streamer.allocator import collect_seldom
 from streamer.errors import BusError, FencedError, InputError
 
 CANNOT_START = 2
@@ -23,6 +24,8 @@ def commands() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal cannot show ° or µ
+    if arguments is None:
+        collect_seldom()
     try:
         commands()(arguments, prog_name="amagumo")
     except (InputError, BusError, FencedError, OSError) as error:

@@ -1,4 +1,4 @@
-"""A second process for a replay, which takes the services from rain to the archive.
+"""A second process for a replay, which takes rain, the totals and the archive.
 
 Much of a service's time is Python's own, which threads cannot share out. The two processes meet on
 the topics, as any services do. The partner ends as soon as the first process does, however it does.
@@ -12,6 +12,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
@@ -28,6 +29,7 @@ from amagumo.settings import Settings
 from consumers.runtime import Site
 from consumers.runtime.worker import Worker
 from streamer import cores
+from streamer.allocator import collect_seldom
 from streamer.bus.transport import Lane
 from streamer.errors import BusError
 
@@ -62,7 +64,7 @@ class Partner:
             self._process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()]
             )
-        self._line, self._asked = Connection(ours.detach()), False
+        self._line, self._asked, self._asked_at = Connection(ours.detach()), False, 0.0
 
     def begin(self, settings: Settings, site: Site, names: Sequence[str]) -> None:
         self.ask("begin", settings, replace(site), names)  # without what the site has cached
@@ -71,7 +73,12 @@ class Partner:
         self.answer()
         with suppress(OSError):  # it has ended, which the answer will say
             self._line.send((duty, arguments))
-        self._asked = True
+        self._asked, self._asked_at = True, time.monotonic()
+
+    def is_busy(self, patience: float) -> bool:
+        """Whether it has yet to answer what was asked less than so many seconds ago."""
+        waiting = self._asked and not self._line.poll()
+        return waiting and time.monotonic() - self._asked_at < patience
 
     def answer(self, meanwhile: Callable[[], bool] = lambda: False) -> Any:
         """To the last ask, or None if that has been had. Raises what the partner has raised."""
@@ -145,6 +152,7 @@ def serve(descriptor: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the first process to act on
     log_errors_only()
+    collect_seldom()
     line, duties = Connection(descriptor), Duties()
     asked: SimpleQueue[tuple[str, tuple[Any, ...]]] = SimpleQueue()
     for job in "rain", "products":  # while the first process plans

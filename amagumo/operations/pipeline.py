@@ -1,5 +1,6 @@
 """Stored files through the streamer and every consumer."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -26,6 +27,7 @@ from streamer.ingest import Streamer
 from streamer.screening import screen
 
 _REPORTS = Lane("rejected", 0), Lane("notices", 0)
+_LEAD_SECONDS = 10  # a partner that is further behind is waited for, which bounds the log
 _TURN_SECONDS = 0.5  # the streamer's turn: the batches in it can share each consumer's commit
 
 # Told how many files are through, and the stream's clock.
@@ -76,7 +78,7 @@ class Replay:
                 plan, forgotten = without_forgotten(plan, self.bus, output)
             screened = screen(self.bus, plan, clock, horizon, final)
             read, through = 0, forgotten + sum(file.arrival.files for file in screened.set_aside)
-            turn_began = time.monotonic()
+            turn_began = -math.inf  # so that a partner has work at once
             for batch, receipts in replay.play(streamer, screened.plan):
                 files = {arrival.key: arrival.files for arrival in batch.arrivals}
                 read += sum(files[receipt.key] for receipt in receipts if not receipt.cause)
@@ -105,6 +107,8 @@ class Replay:
                 pass
             return
         self.worker.drain()
+        if self.partner and self.partner.is_busy(_LEAD_SECONDS):
+            return
         if streamer.last_tick and self.worker.is_expiry_due(streamer.last_tick.time):
             spared = set(KEPT_IN_A_REPLAY)
             if self.settings.imported.enabled:
