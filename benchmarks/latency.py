@@ -42,7 +42,7 @@ from streamer.readers import InputFile, gpm_1c, hsd, merged_ir
 from streamer.sources.disks import HIMAWARI
 from tests.support.simulation import orbit
 
-FRAMES, HOURS, BASINS = 102, 24, 1000
+FRAMES, HOURS, BASINS = 100, 20, 1000
 _DISKS = 4  # played forwards and backwards, so that the cloud always moves
 _CLOUD = 285  # K
 _WARM_HOURS = 1  # until each kernel has been loaded

@@ -5,7 +5,7 @@ The order of a commit is stated here and nowhere else:
 1. handle whole batches, collecting their messages and effects;
 2. do the effects;
 3. commit the messages, the offsets and the last batch's mark in one transaction;
-4. now and then, write a checkpoint, which gives way to new input unless it is overdue.
+4. now and then, write a checkpoint, in a lull, and giving way to input, unless it is overdue.
 
 Unless there is a backlog, the output of a tick's early stages commits before the rest is made.
 
@@ -38,6 +38,7 @@ from streamer.errors import BusError, FencedError, InputError
 log = logging.getLogger(__name__)
 
 _COMMIT_SECONDS = 1.0  # while catching up, batches share a commit for this long
+_QUIET_SECONDS = 2.0  # before a checkpoint, in which the services downstream need the cores
 
 
 class Task:
@@ -55,7 +56,8 @@ class Task:
         self._half_changed = False
         self._unreconciled = True  # the checkpoint may be of other settings or code than ours
         self._failures, self._retry_at, self._held_at = 0, 0.0, 0
-        self._saved_at, self._save_cost = time.monotonic(), 0.0
+        self._saved_at = self._worked_at = time.monotonic()
+        self._save_cost = 0.0
         with ExitStack() as stack:
             self._commits = commits = Commits(bus, store, service.name, self.name)
             stack.callback(commits.close)
@@ -113,6 +115,8 @@ class Task:
             else:
                 self._retry_at = time.monotonic() + back_off(1)
             return False
+        if worked:
+            self._worked_at = time.monotonic()
         if self._do_effects():
             self._commit()
             if self._resumed and self._inbox.mark >= self._held_at:
@@ -245,10 +249,10 @@ class Task:
     def _save_when_due(self) -> None:
         # At once after a rejection, so that no replay need meet that record again.
         period = max(0 if self._delivery.gave_up else self._store.seconds, 20 * self._save_cost)
-        since = time.monotonic() - self._saved_at
+        since, idle = (time.monotonic() - then for then in (self._saved_at, self._worked_at))
         if self._must_save or since > 2 * period:
             self.save()
-        elif since > period and self._settled and not self._has_input():
+        elif since > period and idle > _QUIET_SECONDS and self._settled and not self._has_input():
             self.save(give_way=self._has_input)
 
     def _has_input(self) -> bool:

@@ -80,6 +80,8 @@ def test_a_checkpoint_gives_way_to_input_until_it_is_overdue(bus, tmp_path, monk
     tick(bus, next(sequences))
     with task(bus, tmp_path, Interrupted, seconds=10) as running:
         clock[0] = 11
-        assert all(running.step() for _ in range(3)) and saved() == []
+        assert [running.step() for _ in range(4)] == [True, True, True, False]
+        clock[0] = 14  # a lull, so it begins, and a tick comes meanwhile
+        assert running.step() and saved() == []
         clock[0] = 21
         assert all(running.step() for _ in range(3)) and saved() == [2]
