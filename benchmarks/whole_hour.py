@@ -183,8 +183,9 @@ def measure(given: Input, size: Size) -> list[Row]:
         _play(system, hour, reports)
         seconds = time.perf_counter() - began
         print(*_stages(system, *before), sep="\n", end="\n\n", file=sys.stderr)
-        _check(system)
         memory, broker = (system.peak_megabytes[name] / 1000 for name in ("all", BROKER))
+        print(f"{seconds:.0f} s, {memory:.1f} GB. Checking the products.", file=sys.stderr)
+        _check(system)
     gigabytes = sum(each.path.stat().st_size for step in hour for each in step.arrivals) / 1e9
     return [
         Row(
