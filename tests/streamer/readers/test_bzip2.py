@@ -47,10 +47,11 @@ def test_the_head_needs_only_its_own_blocks():
 def test_the_plain_loops_give_the_same_bytes_as_the_vectors():
     script = """
 import sys
+import numba
 from streamer import vectors
 vectors.load = vectors.store = None
 from streamer.readers import bzip2
-bzip2._read_block = bzip2.njit(bzip2._read_block.py_func)  # not from the cache
+bzip2.read_block = numba.njit(bzip2.read_block.py_func)  # not from the cache
 sys.stdout.buffer.write(bzip2.unpack(sys.stdin.buffer.read(), 2**30))
 """
     content = KINDS["noise"][:5000] + b"ab" * 999
