@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from kafka import KafkaProducer, OffsetAndMetadata, errors
 
+from streamer import limits
 from streamer.bus.kafka_clients import Clients, translated
 from streamer.bus.transport import Outgoing, Progress
 
@@ -27,7 +28,7 @@ class KafkaWriter:
                 allow_auto_create_topics=False,
                 metrics_enabled=False,
                 retry_backoff_ms=20,
-                batch_size=65_536,
+                batch_size=limits.MESSAGE_BYTES,  # a request takes one batch of each partition
             )
         try:
             self._within_timeout(self._producer.init_transactions)

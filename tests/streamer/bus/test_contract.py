@@ -40,6 +40,14 @@ def test_records_and_progress_commit_together_and_outlast_the_connection(bus, tm
         assert again.committed("group", SCANS[0]) == (7, "mark")
 
 
+def test_records_of_any_size_may_follow_one_another(bus):
+    sizes = [50_000] * 40 + [limits.MESSAGE_BYTES - 100, 10, limits.MESSAGE_BYTES] + [10] * 2500
+    sent = [os.urandom(size) for size in sizes]
+    with closing(bus.writer("one")) as writer:
+        writer.commit([Outgoing(SCANS[0], value) for value in sent])
+    assert values(bus, SCANS[0]) == sent
+
+
 def test_a_newer_writer_fences_off_the_older(bus):
     with closing(bus.writer("owner")) as old:
         old.commit([Outgoing(SCANS[0], b"first")])
