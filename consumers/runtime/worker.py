@@ -3,16 +3,16 @@
 import logging
 import threading
 import time
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from types import TracebackType
 from typing import Self
 
 from consumers.runtime import Service, metrics
 from consumers.runtime.checkpoint import Checkpoints
+from consumers.runtime.seats import Seat, end_turns, side_by_side
 from consumers.runtime.share import Share
 from consumers.runtime.start import lanes_of
 from consumers.runtime.task import Task
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 
 _SHORTEST_NAP, _LONGEST_NAP = 0.002, 0.1  # seconds
 _SHARE_SECONDS = 1.0  # between looks at a group's share
-_LOOK_SECONDS = 0.1  # between idle tasks' looks for input, while another is at work
 _MOST_THREADS = 64
 _EXPIRY_PERIOD = timedelta(hours=6)  # of the stream's clock
 
@@ -34,33 +33,6 @@ _EXPIRY_PERIOD = timedelta(hours=6)  # of the stream's clock
 def with_input(bus: Bus, services: Sequence[Service]) -> list[Service]:
     """All but those whose only topic is an optional one that the broker lacks."""
     return [service for service in services if any(map(bus.lanes, service.inputs))]
-
-
-@dataclass
-class _Seat:
-    """A task that this process should be running."""
-
-    service: Service
-    partition: int
-    task: Task | None = None
-    failures: int = 0
-    retry_at: float = 0.0
-    fault: str = ""
-    turn: Future[bool] | None = None  # while it is on a thread
-    turn_began: float = 0.0
-
-    @property
-    def held_up(self) -> bool:
-        return bool(self.fault or (self.task and self.task.symptoms.blocked))
-
-    def problem(self, stalled_seconds: float | None) -> str:
-        task = self.task
-        return self.fault or (task.symptoms.problem(stalled_seconds) if task else "")
-
-    def vacate(self) -> None:
-        task, self.task = self.task, None
-        if task:
-            task.close()
 
 
 class Worker:
@@ -87,7 +59,7 @@ class Worker:
         self._threads = ThreadPoolExecutor(_MOST_THREADS, "task") if threaded else None
         self._bus, self._store, self._shared = bus, store, shared
         self._services = with_input(bus, services)
-        self._seats: dict[str, dict[int, _Seat]] = {each.name: {} for each in self._services}
+        self._seats: dict[str, dict[int, Seat]] = {each.name: {} for each in self._services}
         self._groups: dict[str, Share] = {}
         self._shared_at = self._worked_at = 0.0
         self._nap = _SHORTEST_NAP
@@ -125,14 +97,14 @@ class Worker:
 
     def _seat(self, service: Service, partitions: Collection[int]) -> None:
         held = self._seats[service.name]
-        self._end_turns(seat for partition, seat in held.items() if partition not in partitions)
-        self._seats[service.name] = {p: held.get(p) or _Seat(service, p) for p in partitions}
+        end_turns(seat for partition, seat in held.items() if partition not in partitions)
+        self._seats[service.name] = {p: held.get(p) or Seat(service, p) for p in partitions}
         for partition, seat in held.items():
             if partition not in partitions and seat.task:
                 seat.task.save()
                 seat.vacate()
 
-    def _all_seats(self) -> list[_Seat]:
+    def _all_seats(self) -> list[Seat]:
         return [seat for seats in self._seats.values() for seat in seats.values()]
 
     def _take_all_partitions(self) -> None:
@@ -154,7 +126,10 @@ class Worker:
     def step(self) -> bool:
         """Give each task a turn. Returns whether any had work, or is still at it on its thread."""
         self._follow_groups()
-        worked = self._side_by_side(self._threads) if self._threads else self._in_turn()
+        if threads := self._threads:
+            worked = side_by_side(self._all_seats(), lambda s: threads.submit(self._turn, s))
+        else:
+            worked = self._in_turn()
         self._vouch()
         self._take_all_partitions()
         if worked:
@@ -168,37 +143,13 @@ class Worker:
             self._vouch()
         return worked
 
-    def _side_by_side(self, threads: ThreadPoolExecutor) -> bool:
-        """Ends as soon as a task has done work, since that is input for others."""
-        seats = self._all_seats()
-        worked = self._end_turns(seat for seat in seats if seat.turn and seat.turn.done())
-        for seat in seats:
-            if not seat.turn:
-                seat.turn, seat.turn_began = threads.submit(self._turn, seat), time.monotonic()
-        deadline = time.monotonic() + _LOOK_SECONDS
-        while turns := {seat.turn: seat for seat in seats if seat.turn}:
-            done, _ = wait(turns, max(deadline - time.monotonic(), 0), FIRST_COMPLETED)
-            if not done or self._end_turns(turns[turn] for turn in done):
-                return True
-        return worked
-
-    def _end_turns(self, seats: Iterable[_Seat]) -> bool:
-        """Wait for them. Returns whether any had work."""
-        worked = False
-        for seat in seats:
-            if turn := seat.turn:
-                wait([turn])
-                seat.turn = None
-                worked |= turn.result()
-        return worked
-
     def _vouch(self) -> None:
         for name, share in self._groups.items():
             seats = self._seats[name].values()
             if not any(task.symptoms.blocked for seat in seats if (task := seat.task)):
                 share.is_well(min((seat.turn_began for seat in seats if seat.turn), default=None))
 
-    def _turn(self, seat: _Seat) -> bool:
+    def _turn(self, seat: Seat) -> bool:
         if time.monotonic() < seat.retry_at:
             return False
         try:
@@ -262,7 +213,7 @@ class Worker:
         return all(seat.task and seat.task.reached(extents) for seat in self._all_seats())
 
     def save(self) -> None:
-        self._end_turns(self._all_seats())
+        end_turns(self._all_seats())
         for seat in self._all_seats():
             if seat.task:
                 seat.task.save()
