@@ -13,10 +13,11 @@ from numba.extending import models, register_model
 from numpy.typing import NDArray
 
 from consumers.kernels.threads import Field, kernel
+from streamer import vectors
 
 WIDTH = 16
 ROWS = 6  # of a matrix product at a time: enough to keep two multipliers busy
-_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_FLOAT = ir.FloatType()
 intrinsic: Any = extending.intrinsic  # callers leave out the first parameter of each
 
 
@@ -30,7 +31,7 @@ _VECTOR = _Vector("vector of float32")
 @register_model(_Vector)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
+        super().__init__(manager, kind, ir.VectorType(_FLOAT, WIDTH))
 
 
 def _checked(array: Any) -> Any:
@@ -39,15 +40,15 @@ def _checked(array: Any) -> Any:
     return array
 
 
-def _address(context: Any, builder: Any, signature: Any, given: Any, kind: ir.Type) -> ir.Value:
+def _address(context: Any, builder: Any, signature: Any, given: Any) -> ir.Value:
     start = context.make_array(signature.args[0])(context, builder, given[0]).data
-    return builder.bitcast(builder.gep(start, [given[1]]), kind.as_pointer())
+    return builder.gep(start, [given[1]])
 
 
 @intrinsic
 def load(typing: Any, array: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> ir.Value:
-        return builder.load(_address(context, builder, signature, given, _FLOATS), align=4)
+        return vectors.load(builder, _address(context, builder, signature, given), WIDTH, _FLOAT)
 
     return _VECTOR(_checked(array), types.intp), generate
 
@@ -55,7 +56,7 @@ def load(typing: Any, array: Any, at: Any) -> Any:
 @intrinsic
 def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        builder.store(given[2], _address(context, builder, signature, given, _FLOATS), align=4)
+        vectors.store(builder, _address(context, builder, signature, given), given[2])
 
     return types.none(_checked(array), types.intp, _VECTOR), generate
 
@@ -63,21 +64,15 @@ def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
 @intrinsic
 def value_at(typing: Any, array: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> ir.Value:
-        return builder.load(_address(context, builder, signature, given, ir.FloatType()))
+        return builder.load(_address(context, builder, signature, given))
 
     return types.float32(_checked(array), types.intp), generate
-
-
-def _repeated(builder: Any, value: ir.Value) -> ir.Value:
-    index = ir.IntType(32)
-    first = builder.insert_element(ir.Constant(_FLOATS, None), value, index(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, WIDTH), None))
 
 
 @intrinsic
 def repeat(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> ir.Value:
-        return _repeated(builder, given[0])
+        return vectors.repeated(builder, given[0], WIDTH)
 
     return _VECTOR(types.float32), generate
 
@@ -87,7 +82,9 @@ def add_product(typing: Any, total: Any, weight: Any, vector: Any) -> Any:
     """total + weight × vector, where the weight is a number."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> ir.Value:
-        product = builder.fmul(_repeated(builder, given[1]), given[2], flags=["contract"])
+        product = builder.fmul(
+            vectors.repeated(builder, given[1], WIDTH), given[2], flags=["contract"]
+        )
         return builder.fadd(given[0], product, flags=["contract"])
 
     return _VECTOR(_VECTOR, types.float32, _VECTOR), generate
@@ -98,7 +95,7 @@ def at_least(typing: Any, vector: Any, floor: Any) -> Any:
     """NaN stays NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> ir.Value:
-        least = _repeated(builder, given[1])
+        least = vectors.repeated(builder, given[1], WIDTH)
         return builder.select(builder.fcmp_ordered("<", given[0], least), least, given[0])
 
     return _VECTOR(_VECTOR, types.float32), generate
