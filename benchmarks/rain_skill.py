@@ -12,8 +12,16 @@ from pathlib import Path
 
 import numpy as np
 
-from amagumo.fitting.rain.cases import SCORED, Case, Closed, Feed, first_issues, replay
-from amagumo.fitting.rain.fit import fit_table, smoothed_maps
+from amagumo.fitting.rain.cases import (
+    SCORED,
+    Case,
+    Closed,
+    Feed,
+    first_issues,
+    replay,
+    smoothed_maps,
+)
+from amagumo.fitting.rain.fit import fit_table
 from amagumo.fitting.rain.folders import read_case
 from amagumo.fitting.rain.scores import Pairs, basin_skill, pair
 from benchmarks.merged import SHARED

@@ -33,7 +33,9 @@ def swath(lat, lon, rain, minutes, *, noise=1.0, footprint=10.0, sensor="GMI", f
 
 def run(rain_filter, frame_at, swaths, hours, every=30, state=None):
     """The last state and each closed hour. `frame_at(minutes)` gives a frame or None."""
-    state = state or rain_filter.step(rain_filter.start(START), START, frame_at(0), [])
+    if not state:  # as in the stream, the first frame ends an hour
+        state = rain_filter.step(rain_filter.start(at(-60)), START, frame_at(0), [])
+        state = rain_filter.close_hour(state)[0]
     first, closed = round((state.time - START).total_seconds() / 60), []
     for minutes in range(first + every, first + 60 * hours + 1, every):
         state = rain_filter.step(state, at(minutes), frame_at(minutes), swaths)

@@ -9,7 +9,7 @@ from scipy.optimize import minimize, minimize_scalar, nnls
 from scipy.special import ndtr
 
 from amagumo.fitting.ensemble.records import MEMBERS, Record
-from amagumo.fitting.rain.fit import NothingToLearnError
+from amagumo.fitting.held_out import NothingToLearnError
 from consumers.ensemble import basins, chances
 from consumers.ensemble.basins import Fallen
 from consumers.ensemble.chances import Nearness

@@ -1,21 +1,20 @@
 """Fits the ensemble's table on folders of infrared and IMERG."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from amagumo.fitting.ensemble.fit import fit_parameters, trials
 from amagumo.fitting.ensemble.records import Boxes, Record
+from amagumo.fitting.held_out import Scores, fit_and_score
 from amagumo.fitting.rain.cases import Case
-from amagumo.fitting.rain.fit import NothingToLearnError
 from amagumo.fitting.rain.folders import read_case
 from amagumo.fitting.rain.orbits import FULL, OPEN, overpasses
 from consumers.ensemble import chances
 from consumers.ensemble.table import KIND, Parameters
 from consumers.rain.science.filter import RainFilter, load_table
-from streamer.errors import InputError
 from streamer.fitted import Fitted
 
 EVERY = 3  # hours between the issues that are fitted on; nearer ones tell much the same
@@ -59,20 +58,17 @@ def table_of(records: Sequence[Record], parameters: Parameters) -> Fitted:
 
 
 def fit_folders(folders: Sequence[Path], output: Path, rain: Path | None, score: bool) -> None:
-    rain_table, records = load_table(rain), []
-    for folder in dict.fromkeys(path.resolve() for path in folders):
+    rain_table = load_table(rain)
+
+    def read(folder: Path) -> list[Record]:
         print(f"Replaying {folder.name}", flush=True)
-        records.append(records_of(read_case(folder), rain_table))
-    every, scores = [record for own in records for record in own], {}
-    try:
-        table = table_of(every, fit_parameters(every))
-        table.save(output)
-        for own in records if score and len(records) > 1 else ():
-            others = [record for other in records if other is not own for record in other]
-            scores[own[0].name] = found = skill(own, fit_parameters(others))
-            figures = ", ".join(f"{name} {value}" for name, value in found.items())
-            print(f"{own[0].name}, held out: {figures}", flush=True)
-    except NothingToLearnError as error:
-        raise InputError(", ".join(map(str, folders)), str(error)) from error
-    replace(table, scores=scores).save(output)
-    print(f"Wrote {output}")
+        return records_of(read_case(folder), rain_table)
+
+    def fit(cases: Sequence[list[Record]]) -> Fitted:
+        every = list(chain(*cases))
+        return table_of(every, fit_parameters(every))
+
+    def held_out(own: list[Record], others: Sequence[list[Record]]) -> Scores:
+        return skill(own, fit_parameters(list(chain(*others))))
+
+    fit_and_score(folders, output, read, fit, held_out if score else None)

@@ -1,6 +1,7 @@
 """A stretch of infrared with reference rain, replayed with overpasses cut from the reference."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
@@ -140,8 +141,16 @@ def first_issues(rain_filter: RainFilter, case: Case, feed: Feed) -> Iterator[Cl
     return ((state, hours[-1]) for state, hours in issues(rain_filter, case, feed))
 
 
+def smoothed_maps(rain_filter: RainFilter, hours: Sequence[RainHour]) -> list[tuple[Field, Field]]:
+    return [rain_filter.smooth(hours[index:]) for index in range(len(hours))]
+
+
 def _begin(rain_filter: RainFilter, case: Case) -> RainState:
-    return rain_filter.step(rain_filter.start(case.start), case.start, case.frames[0], [])
+    """As in the stream, the first frame ends an hour, in which the cloud's running means begin."""
+    unwatched = copy(rain_filter)
+    unwatched.on_step = None  # the case has no reference for that hour
+    state = unwatched.step(unwatched.start(case.start - HOUR), case.start, case.frames[0], [])
+    return unwatched.close_hour(state)[0]
 
 
 def _run_hour(

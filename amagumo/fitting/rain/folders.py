@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from amagumo.fitting.held_out import Scores, fit_and_score
 from amagumo.fitting.rain.cases import SCORED, Case, replay
-from amagumo.fitting.rain.fit import NothingToLearnError, fit_table
+from amagumo.fitting.rain.fit import fit_table
 from amagumo.fitting.rain.scores import pair
 from consumers.rain.environment import Environments
 from consumers.rain.frames import Frames
@@ -21,6 +22,7 @@ from streamer.bus.messages.stream import Tick
 from streamer.clock import HALF_HOUR, HOUR, floor_time
 from streamer.earth.grid import Grid
 from streamer.errors import InputError
+from streamer.fitted import Fitted
 from streamer.readers import InputFile, archives, reader_for, reading
 from streamer.readers import rain as references
 from streamer.readers.rain.maps import dropped_notes
@@ -91,18 +93,11 @@ def _reference(files: list[InputFile], folder: Path) -> tuple[Grid, dict[datetim
 
 
 def fit_folders(folders: Sequence[Path], output: Path, steps: int, score: bool) -> None:
-    cases = [read_case(folder) for folder in dict.fromkeys(path.resolve() for path in folders)]
-    scores = {}
-    try:
-        table = fit_table(cases, steps, lambda stage: print(stage, flush=True))
-        table.save(output)
-        for case in cases if score and len(cases) > 1 else ():
-            others = fit_table([other for other in cases if other is not case], steps)
-            hours = [hour for _, hour in replay(RainFilter(case.grid, table=others), case, SCORED)]
-            scores[case.name] = skill = pair(case, hours).unseen.skill()
-            figures = ", ".join(f"{name} {value}" for name, value in skill.items())
-            print(f"{case.name}, held out: {figures}", flush=True)
-    except NothingToLearnError as error:
-        raise InputError(", ".join(map(str, folders)), str(error)) from error
-    replace(table, scores=scores).save(output)
-    print(f"Wrote {output}")
+    def fit(cases: Sequence[Case]) -> Fitted:
+        return fit_table(cases, steps, lambda stage: print(stage, flush=True))
+
+    def held_out(case: Case, others: Sequence[Case]) -> Scores:
+        rain_filter = RainFilter(case.grid, table=fit_table(others, steps))
+        return pair(case, [hour for _, hour in replay(rain_filter, case, SCORED)]).unseen.skill()
+
+    fit_and_score(folders, output, read_case, fit, held_out if score else None)

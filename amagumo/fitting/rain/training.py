@@ -41,9 +41,12 @@ def untrained(inputs: int, rates: int) -> Network:
     return Network(rates, np.zeros((2, inputs), np.float32), (lower, middle, upper))
 
 
-def train(samples: Samples, rates: int, steps: int) -> Network:
-    """Adam with weight decay, on whitened inputs."""
-    random = np.random.default_rng(0)
+def train(samples: Samples, rates: int, steps: int, cases: int = 1) -> Network:
+    """Adam on whitened inputs, with `steps` for each of the cases that the samples are from.
+
+    Weight decay stands for a prior, which counts the less the more cases there are.
+    """
+    random, steps, decay = np.random.default_rng(0), steps * cases, DECAY / cases
     samples = samples.at(random.permutation(len(samples.truth)))
     samples = samples._replace(weight=samples.weight / samples.weight.mean())
     inputs = samples.inputs.copy()
@@ -70,7 +73,7 @@ def train(samples: Samples, rates: int, steps: int) -> Network:
             momentum += 0.1 * (slope - momentum)
             square += max(0.005, 1 / step) * (slope * slope - square)
             layer -= rate * momentum / (np.sqrt(square) + 1e-8)
-            layer[:, :-1] *= 1 - rate * DECAY
+            layer[:, :-1] *= 1 - rate * decay
 
     lower = layers[0]
     lower[:, :-1] = lower[:, :-1] @ whitening / spread

@@ -5,8 +5,8 @@ import pytest
 
 from amagumo.fitting.ensemble import fit
 from amagumo.fitting.ensemble.records import Boxes, Issue, Record
+from amagumo.fitting.held_out import NothingToLearnError
 from amagumo.fitting.rain.cases import first_issues
-from amagumo.fitting.rain.fit import NothingToLearnError
 from amagumo.fitting.rain.folders import read_case
 from benchmarks.rain_feeds import live_feed
 from consumers.ensemble.basins import Fallen
