@@ -56,7 +56,7 @@ def test_simulated_rain_is_reported_heavier_all_the_way_to_120(sensor, place):
 @pytest.mark.parametrize("sensor", RADIOMETERS)
 def test_simulated_rain_is_reported_at_a_fifth_to_three_times_its_rate(sensor, place, request):
     if sensor in OVERSTATING.get(place, ()):
-        reason = "over humid forest the calibration reads 1 mm/h as 3 to 4"
+        reason = "the radar finds 3 to 4 mm/h under the ice that the model gives 1 mm/h here"
         request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     for calibration in None, load_calibration():
         rain = reported(sensor, PLACES[place], calibration)
