@@ -63,7 +63,7 @@ def test_the_skill_on_a_real_storm(cli, shared, passes, case, tmp_path):
     )
     gain = smoothed["correlation"] - forward["correlation"]
     if case == "west-africa-2016" and 0.03 < gain < 0.04 and smoothed["correlation"] >= 0.839:
-        pytest.xfail("smoothing adds 0.034 to this storm's correlation, short of 0.04")
+        pytest.xfail("smoothing adds 0.038 to this storm's correlation, short of 0.04")
     assert gain >= 0.04
 
 

@@ -16,23 +16,30 @@ import numpy as np
 
 from consumers.kernels import buffers
 from consumers.kernels.precision import half, single
-from consumers.kernels.threads import Field, in_strips
+from consumers.kernels.threads import Field, Mask, in_strips
 from consumers.rain.science import clouds, nowcast, pattern, relation, smoother
 from consumers.rain.science.accumulation import SUMS, Method, hourly_mean
 from consumers.rain.science.advection import advect
 from consumers.rain.science.clouds import Cloud
 from consumers.rain.science.extrapolation import extrapolate
-from consumers.rain.science.footprints import SENSORS, frozen_blocks, grid_swaths, usual_variance
+from consumers.rain.science.footprints import (
+    SENSORS,
+    frozen_blocks,
+    grid_swaths,
+    sensor_code,
+    usual_variance,
+)
 from consumers.rain.science.frame import Frame
 from consumers.rain.science.infrared import allow_for_moisture, tropical_temperature
 from consumers.rain.science.kalman import Predictors, analyse
 from consumers.rain.science.memory import OVERPASS_MEMORY, Eulerian, Lagrangian, Memory, Observed
-from consumers.rain.science.response import Background, needs_restoring
+from consumers.rain.science.response import RESOLVED, Background, needs_restoring
 from consumers.rain.science.scales import Mesh, cells_of, shrink
 from consumers.rain.science.smoother import SMOOTHING_HOURS
 from consumers.rain.science.state import Quality, RainHour, RainState, Relation
 from consumers.rain.science.table import Parameters, load_table
 from consumers.rain.science.update import Terms, update_cells
+from streamer import cores
 from streamer.bus.messages.gridded import RainSwath
 from streamer.clock import HALF_HOUR, HOUR
 from streamer.earth.grid import Grid
@@ -225,10 +232,12 @@ class RainFilter:
             recent = recency > np.float32(np.exp(-LONGEST_EXTRAPOLATION / OVERPASS_MEMORY))
             known *= (recent | (cloud.stale <= LONGEST_EXTRAPOLATION)) & ~frozen
         terms = Terms(*analysis, recency, predictors.noise, rain, error, known)
+        first, last = start.timestamp(), time.timestamp()
+        swaths = [each for each in swaths if ((each.time >= first) & (each.time < last)).any()]
         if any(map(needs_restoring, swaths)):
             estimate = analysis.of(predictors.fields[0], cloud.blocks.first_guess)
-            background = Background(estimate, analysis.error, self.grid, mesh)
-            swaths = [background.restore(swath) for swath in swaths]
+            background = Background(estimate, variance, self.grid, mesh)
+            swaths = list(cores.map_ahead(background.restore, swaths))
         overpass = grid_swaths(swaths, start, time, velocity, self.grid)
         state = replace(state, time=time, span=hours)
         method = Method(True, parameters.forward_peaks) if self.kalman else Method(False)
@@ -239,25 +248,37 @@ class RainFilter:
         learned = relation.forget(state.relation, hours)
         if overpass:
             memory.remember_overpass(observed, infrared, cloud)
-            learned = self._learn(learned, features, cloud, observed, variance)
+            flat = [sensor_code(swath) for swath in swaths if swath.responses]
+            restored = np.isin(overpass.sensor[:: mesh.factor, :: mesh.factor], flat)
+            learned = self._learn(learned, features, cloud, observed, variance, restored)
         if (snow := frozen_blocks(swaths, start, time, self.grid)) is not None:
             memory.eulerian.frozen[snow] = 1
         return replace(state, relation=learned, **cells._asdict())
 
     def _learn(
-        self, known: Relation, features: Field, cloud: Cloud, seen: Observed, variance: Field
+        self,
+        known: Relation,
+        features: Field,
+        cloud: Cloud,
+        seen: Observed,
+        variance: Field,
+        restored: Mask,
     ) -> Relation:
-        """Learn from what overpasses saw under the images. Uses up `seen` and `variance`."""
+        """Learn from what overpasses saw under the images, some `restored` by their response.
+
+        Uses up `seen` and `variance`.
+        """
 
         def weigh(rows: slice) -> None:
             share, noise = seen.share[rows], seen.noise[rows]
             share *= cloud.covered[rows]
             # A very noisy sensor's innovations tell of its own error, and not of the filter's.
-            telling = share * np.clip(NOISIEST_CHECK - noise, 0, 1)
+            telling = share * np.clip(NOISIEST_CHECK - noise, restored[rows], 1)
             seen.squared_innovation[rows] *= telling
             # A noisy sensor makes greater innovations, through no fault of the filter.
             excess = np.maximum(noise - 1, 0) * usual_variance(seen.rain[rows])
-            variance[rows] = telling * (variance[rows] + excess)
+            expected = np.where(restored[rows], RESOLVED * variance[rows], variance[rows] + excess)
+            variance[rows] = telling * expected
             share /= np.maximum(noise, 1)
 
         blocks = self.mesh.blocks

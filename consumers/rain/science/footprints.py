@@ -55,6 +55,10 @@ def usual_variance(rain: Any) -> Any:
     return np.float32(DRY_VARIANCE) + rain * (np.float32(0.3) + np.float32(0.15) * rain)
 
 
+def sensor_code(swath: RainSwath) -> int:
+    return SENSORS.index(swath.sensor) if swath.sensor in SENSORS[2:] else 1
+
+
 def grid_swaths(
     swaths: Sequence[RainSwath], start: datetime, end: datetime, velocity: Field, grid: Grid
 ) -> Observations | None:
@@ -67,10 +71,11 @@ def grid_swaths(
         if not scans.size or not swath.rain.size:
             continue
         fields = swath.latitude, swath.longitude, swath.rain, swath.variance
-        code = SENSORS.index(swath.sensor) if swath.sensor in SENSORS[2:] else 1
         pixels = tuple(np.ascontiguousarray(field[scans], np.float32) for field in fields)
         age = ((last - swath.time[scans]) / 3600).astype(np.float32)
-        blocks.append(_Scans(pixels, age, float(min(swath.footprint_km, WIDEST)), code))
+        blocks.append(
+            _Scans(pixels, age, float(min(swath.footprint_km, WIDEST)), sensor_code(swath))
+        )
     if not blocks:
         return None
     seen = Observations(buffers.empty((*grid.shape, _SUMS)), buffers.full(grid.shape, 0, np.uint8))

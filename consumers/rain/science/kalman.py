@@ -24,6 +24,8 @@ PREDICTION_NEAR, OBSERVATION_NEAR = 1, 5  # blurred a little; these set the size
 PREDICTION_CELLS, OBSERVATION_CELLS, PROCESS_NOISE, OBSERVATION_NOISE, OUTPUTS = range(6, 11)
 LEAST_AVAILABILITY = 1e-4
 DRIZZLE = 0.06  # mm/h; an estimate below this is a small chance of rain, and is given as none
+LINEAR_BELOW = np.float32(1)  # mm/h; in lighter rain, errors are amounts more than factors
+INFLATION = np.float32(1.4)  # of P before an overpass, since errors have long tails
 
 
 class Predictors(NamedTuple):
@@ -85,14 +87,23 @@ def assimilate(
 ) -> tuple[np.float32, np.float32]:
     """The analysis of a cell that an overpass saw, and its error.
 
-    Rain's errors have long tails, so the innovation widens P, and R is taken midway between the
-    two rates. Otherwise every peak would be cut down.
+    Both err by factors, so the update is of ln(rain + LINEAR_BELOW). A linear one would follow
+    each chance excess of the retrieval, and these are large where they matter most.
     """
-    innovation = observation - prediction
-    p = error * error + innovation * innovation
-    r = noise * usual_variance(np.float32(0.5) * (prediction + observation))
+    one, half = np.float32(1), np.float32(0.5)
+    if observation == 0 and prediction < DRIZZLE:  # most cells, which need no logarithms
+        r = noise * np.float32(DRY_VARIANCE)
+        return observation, error * np.sqrt(r / (error * error + r))
+    x, z = prediction + LINEAR_BELOW, observation + LINEAR_BELOW
+    innovation = np.log(z / x)
+    r = noise * usual_variance(np.sqrt(x * z) - LINEAR_BELOW) / (x * z)
+    # Infrared misses some rain outright, so the innovation widens P where little was expected.
+    p = INFLATION * np.log(one + (error / x) ** 2) + (innovation * LINEAR_BELOW / x) ** 2
     gain = p / (p + r)
-    analysis = prediction + gain * innovation
+    # A lognormal's mean is over its median by half its variance. Where the two agree closely,
+    # they may share their errors, and nothing is added.
+    variance = gain * min(r, half, np.float32(3) * (one - gain) * innovation * innovation)
+    analysis = min(x * np.exp(gain * innovation + half * variance), max(x, z)) - LINEAR_BELOW
     if observation == 0 and analysis < DRIZZLE:
         analysis = np.float32(0)
     return analysis, np.sqrt(gain * noise * usual_variance(analysis))

@@ -18,11 +18,13 @@ from consumers.rain.science.scales import BLOCK, Mesh, blur, enlarge, shrink
 from consumers.rain.science.state import Relation
 
 TILE = 20  # blocks, so about 4°
-MEMORY = 14.0  # hours over which an overpass loses its weight
-NEIGHBOURS = ((0.35, 4.0), (2.2, 2.0))  # spread in tiles, and the weight of what is borrowed
+MEMORY = 20.0  # hours over which an overpass loses its weight
+# Spread in tiles, and the weight of what is borrowed. Neither reaches past the next tile, so that
+# a region with a margin of two tiles learns what the whole grid would.
+NEIGHBOURS = ((0.35, 2.0), (0.79, 2.0))
 FACTOR_RANGE = (0.02, 8.0)
-INNOVATION_SPREAD = 2.0  # tiles; a few storms make most of the error, so it is pooled widely
-PRIOR_VARIANCE = np.float32(100)  # (mm/h)² times blocks, of variance that is taken to be right
+INNOVATION_SPREAD = 0.99  # tiles; a few storms make most of the error, so it is pooled over five
+PRIOR_VARIANCE = np.float32(50)  # (mm/h)² times blocks, of variance that is taken to be right
 SCALE_RANGE = (0.5, 2.0)
 HEAVIEST = 60.0  # mm/h; one wild retrieval must not bend a whole tile
 

@@ -23,15 +23,21 @@ SHARP_KM = BLOCK * KM_PER_DEGREE  # a footprint up to this wide is as sharp as t
 DETAIL_FLOOR = 0.3  # mm/h; the estimate's detail is not trusted in rain much lighter than this
 LIGHTEST = 0.3  # mm/h; under it, a response tells more of false alarms than of rain
 GAIN_RANGE = (0.2, 3.5)  # of reported over true rain
-FOOTPRINT_VARIANCE = 0.5  # of the estimate's error over a footprint, as a share of a cell's
+FOOTPRINT_VARIANCE = 0.4  # of the estimate's error over a footprint, as a share of a cell's
+# A conditional mean errs by what it cannot see, and the estimate fills that in. So the mean square
+# of a restored swath's innovations holds none of its variance, and only this share of the filter's.
+RESOLVED = np.float32(0.7)
 SCATTER = np.array([0.4, 1.0, 1.6])  # rates around their mean, at which a response is averaged
 
 
 class Background:
-    """The filter's rain and error on blocks, before the overpasses of a step."""
+    """The filter's rain and variance on blocks, before the overpasses of a step.
 
-    def __init__(self, rain: Field, error: Field, grid: Grid, mesh: Mesh) -> None:
-        self._rain, self._error, self._grid, self._factor = rain, error, grid, mesh.factor
+    The variance is not scaled by past innovations: restoring would raise them, and so itself.
+    """
+
+    def __init__(self, rain: Field, variance: Field, grid: Grid, mesh: Mesh) -> None:
+        self._rain, self._variance, self._grid, self._factor = rain, variance, grid, mesh.factor
         self._blurred = smoothed(rain, BLUR, mesh.blocks)
 
     def restore(self, swath: RainSwath) -> RainSwath:
@@ -40,8 +46,8 @@ class Background:
             return swath
         row, column, inside = self._grid.locate(swath.latitude, swath.longitude)
         block = row // self._factor, column // self._factor
-        sharp, blurred, error = (
-            field[block] * inside for field in (self._rain, self._blurred, self._error)
+        sharp, blurred, spread = (
+            field[block] * inside for field in (self._rain, self._blurred, self._variance)
         )
         excess = np.maximum(np.square(_widths(swath)) - SHARP_KM**2, 0)
         share = np.minimum(excess / (WIDTH_PER_SIGMA * BLUR * KM_PER_DEGREE) ** 2, 1)
@@ -50,7 +56,7 @@ class Background:
         rain = reported * (sharp + DETAIL_FLOOR) / (mean + DETAIL_FLOOR)
         noise = swath.variance / usual_variance(reported)
         # Most of the rain that an uncertain estimate stands for falls at more than its mean rate.
-        typical = mean + FOOTPRINT_VARIANCE * error * error / (mean + LIGHTEST)
+        typical = mean + FOOTPRINT_VARIANCE * spread / (mean + LIGHTEST)
         typical = np.fmax(typical, reported / 2)  # for a storm that the estimate has missed
         for index, response in enumerate(swath.responses):
             here = np.isfinite(reported) & (

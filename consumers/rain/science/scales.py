@@ -88,9 +88,9 @@ def cells_of(chosen: Mask, mesh: Mesh) -> Mask:
 def smoothed(field: Field, degrees: float, mesh: Mesh, out: Field | None = None) -> Field:
     """Gaussian blur by a length, at a cost that does not grow with the length."""
     sigma = degrees / mesh.step
-    factor = int(sigma / 1.9)
-    if factor < 2:
+    if sigma < 3.8:
         return blur(field, sigma, mesh.periodic, out)
+    factor = 2 ** int(np.log2(sigma / 1.9))  # so that its pixels line up with the nodes
     rest = np.sqrt((sigma / factor) ** 2 - 0.25)  # the way down and back blurs too
     return enlarge(blur(shrink(field, factor), rest, mesh.periodic), factor, mesh, out)
 

@@ -174,7 +174,7 @@ def _issue(
 def _update_by_overpass(
     sums: Field, factor: int, method: Method, morphed: Field, age: Field, step: Step, totals: Field
 ) -> None:
-    """Assimilate an overpass, and add it to each block's `totals`, which are of `Observed`."""
+    """Assimilate an overpass, and add it as reported to each block's `totals` of `Observed`."""
     analysis, error, issued, flags = step
     for x in range(len(analysis)):
         weight = sums[x, footprints.WEIGHT]

@@ -7,6 +7,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from consumers.rain.science.filter import RainFilter
+from consumers.rain.science.relation import error_scale
 from consumers.rain.science.response import Background
 from consumers.rain.science.scales import Mesh, shrink
 from streamer.bus.messages.gridded import Response
@@ -65,3 +66,18 @@ def test_a_wide_footprint_gets_back_the_peak_that_it_smeared():
     assert smeared.max() < 11
     assert found.max() == pytest.approx(20, rel=0.12)
     assert found.sum() == pytest.approx(storm.sum(), rel=0.05)
+
+
+def test_a_flat_sensor_finds_the_filters_error_about_as_a_faithful_one_does():
+    """Although it sees less of that error, and states a great one of its own."""
+
+    def error(report, **stated):
+        passes = []
+        for time in range(15, 300, 60):
+            showers = np.exp((clouds(GRID.shape, size=2, seed=time) - 250) / 25)
+            seen = swath(GRID.lat, GRID.lon, report(true_rain(time) * showers), time, **stated)
+            passes.append(replace(seen, responses=(FLAT,) if stated else ()))
+        state = run(RainFilter(GRID), drifting, passes, 5)[0]
+        return error_scale(state.relation.innovations, MESH.blocks).mean()
+
+    assert error(FLAT.expected, noise=3) == pytest.approx(error(lambda rain: rain), rel=0.25)

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from amagumo.fitting.rain.cases import SCORED, Feed, first_issues, replay
-from amagumo.fitting.rain.fit import fit_table, smoothed_maps
+from amagumo.fitting.rain.cases import SCORED, Feed, first_issues, replay, smoothed_maps
+from amagumo.fitting.rain.fit import fit_table
 from amagumo.fitting.rain.folders import read_case
 from amagumo.fitting.rain.scores import basin_skill, pair
 from benchmarks.rain_feeds import atms_feed, atms_pairs, live_feed
@@ -47,8 +47,8 @@ def check_skill(case, table):
 @pytest.mark.parametrize("name", CORRELATIONS)
 def test_the_shipped_table_has_the_documented_skill(shared, name):
     smoothed, gain = check_skill(read_case(shared / "data/rain" / name), load_table())
-    if name == "west-africa-2016" and 0.03 < gain < 0.04 and smoothed >= 0.839:
-        pytest.xfail("smoothing adds 0.034 to this storm's correlation, short of 0.04")
+    if name == "west-africa-2016" and 0.036 < gain < 0.04 and smoothed >= 0.845:
+        pytest.xfail("smoothing adds 0.038 to this storm's correlation, short of 0.04")
     assert gain >= 0.04
 
 
@@ -69,10 +69,10 @@ def first_issued(case, feed):
 @pytest.mark.parametrize(
     ("name", "constellation", "least", "found", "false"),
     [
-        ("colombia-2001", "open", 0.66, 0.63, 0.52),
+        ("colombia-2001", "open", 0.67, 0.635, 0.51),
         ("west-africa-2016", "open", 0.76, 0.65, 0.38),
-        pytest.param("colombia-2001", "full", 0.69, 0.65, 0.43, marks=pytest.mark.soak),
-        pytest.param("west-africa-2016", "full", 0.77, 0.65, 0.37, marks=pytest.mark.soak),
+        pytest.param("colombia-2001", "full", 0.70, 0.65, 0.39, marks=pytest.mark.soak),
+        pytest.param("west-africa-2016", "full", 0.77, 0.65, 0.35, marks=pytest.mark.soak),
     ],
 )
 def test_first_issues_with_late_and_noisy_overpasses_keep_heavy_rain(
