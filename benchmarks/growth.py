@@ -17,6 +17,7 @@ from benchmarks.merged import write_hour
 from benchmarks.table import Row, peak_megabytes
 from streamer.clock import HOUR
 from streamer.earth.grid import Bounds
+from streamer.gauge_settings import GaugeTableSettings
 
 _START = datetime(2024, 7, 1, tzinfo=UTC)
 _STRIP, _HOURS = Bounds(0, -20, 30, 20), 6
@@ -27,6 +28,7 @@ def _replay(paths: list[Path], basins: Path | None, gauges: list[Path]) -> tuple
     for files, tables in (paths[:2], gauges[:2]), (paths, gauges):
         with tempfile.TemporaryDirectory() as output:
             settings = Settings(output=Path(output)).changed("floods", basins=basins)
+            settings = settings.changed("sources", gauges=GaugeTableSettings(interval="1h"))
             began = time.process_time()
             with replaying(files, settings, gauges=tables) as replay:
                 if not replay.play().clean:
