@@ -65,7 +65,7 @@ def test_the_total_is_near_the_radars(radar_scores, case, most):
 @pytest.mark.parametrize(
     ("case", "uncorrected"),
     [
-        pytest.param(WINTER, 0.318, marks=pytest.mark.xfail(reason="it is 0.302", strict=False)),
+        pytest.param(WINTER, 0.318, marks=pytest.mark.xfail(reason="it is 0.306", strict=False)),
         (SUMMER, 0.245),
     ],
 )
