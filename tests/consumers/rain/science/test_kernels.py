@@ -15,7 +15,7 @@ from consumers.rain.science.accumulation import Method, PeakCorrection
 from consumers.rain.science.advection import displace
 from consumers.rain.science.filter import RainFilter, load_table
 from consumers.rain.science.footprints import Observations, grid_swaths
-from consumers.rain.science.kalman import Predictors, analyse
+from consumers.rain.science.kalman import Predictors, analyse, assimilate
 from consumers.rain.science.motion import no_motion
 from consumers.rain.science.network import Network
 from consumers.rain.science.scales import Mesh, blur, enlarge, shrink
@@ -191,10 +191,8 @@ def test_each_cell_is_updated_by_infrared_and_then_by_an_overpass():
     prior = fine.morphed_weight * morphed + fine.guess_weight * guess + fine.offset
     prior = np.where(np.isnan(guess), fine.extrapolated_rain, prior)
     error = np.where(np.isnan(guess), fine.extrapolated_error, fine.error)
-    variance = error**2 + (measured - prior) ** 2
-    level = (prior + measured) / 2
-    gain = variance / (variance + 2 * (0.02 + 0.3 * level + 0.15 * level**2))
-    rain = prior + here * gain * (measured - prior)
+    cell_by_cell = np.vectorize(lambda *cell: assimilate(*np.float32([*cell, 2]))[0])
+    rain = np.where(here, cell_by_cell(prior, error, measured), prior)
     issued = np.where(here, rain, 0.9 * (rain + 0.5 * (rain - 3).clip(0, 12)) * (rain >= 0.06))
     carried = np.where(here, rain, morphed)
 
