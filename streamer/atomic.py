@@ -7,12 +7,22 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
+def _scratch(path: Path) -> Path:
+    """One fixed name, so that what a killed writer leaves is overwritten by the next."""
+    return path.with_name(f".{path.name}.part")
+
+
+def tidy(path: Path) -> None:
+    """Remove what a killed writer left of a file that may not be written again."""
+    with suppress(OSError):
+        _scratch(path).unlink()
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a scratch path to write. It becomes `path` when the block ends without error."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    # One fixed name, so that what a killed writer leaves is overwritten by the next.
-    scratch = path.with_name(f".{path.name}.part")
+    scratch = _scratch(path)
     try:
         yield scratch
         with scratch.open("rb+") as written:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from consumers.runtime import checkpoint
 from consumers.runtime.checkpoint import Checkpoint, Checkpoints
+from streamer.atomic import tidy
 from streamer.bus.transport import Bus, Lane, Outgoing, read_through
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,7 @@ class Bookmark:
         self._bus, self._store, self._task = bus, store, task
         self._path = store.folder / f"{task}.committed"
         self._failing = False
+        tidy(self._path)
 
     @contextmanager
     def committing(

@@ -135,6 +135,12 @@ def test_what_a_checkpoint_has_passed_is_no_longer_needed(bus, tmp_path):
     assert needed == {first: 2, second: 1}  # just past the first tick
 
 
+def test_a_note_that_a_kill_left_half_written_is_removed(bus, tmp_path):
+    (tmp_path / ".joiner.committed.part").write_bytes(b"AM")
+    drain(bus, tmp_path)
+    assert not list(tmp_path.glob(".*.part"))
+
+
 def test_a_second_owner_fences_off_the_first(bus, tmp_path):
     send(bus, 1, "a")
     with pytest.raises(FencedError), worker(bus, tmp_path) as first:
