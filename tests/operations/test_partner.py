@@ -80,6 +80,7 @@ def test_the_log_is_trimmed_behind_the_partner_and_never_before_it(
     arguments, tmp_path, monkeypatch
 ):
     monkeypatch.setattr("amagumo.operations.pipeline._TURN_SECONDS", -1)
+    monkeypatch.setattr("amagumo.operations.pipeline._LEAD_SECONDS", 0)
     monkeypatch.setattr("consumers.runtime.worker._EXPIRY_PERIOD", 2 * storms.HOUR)
     monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
     settings = load_settings(arguments[-1], {"output": tmp_path})
