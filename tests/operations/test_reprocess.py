@@ -215,7 +215,8 @@ def test_a_late_overpass_gives_a_fresh_runs_maps_in_a_region_with_a_margin(cli, 
     period = "--from", "2024-07-01T01:00", "--to", "2024-07-01T05:00", "-o", tmp_path / "out"
     cli("run", files, "-o", tmp_path / "out", *region)
     cli("run", files, late, "-o", tmp_path / "fresh", *region)
-    (tmp_path / "wide.toml").write_text("region = {bounds = '135.8,6,142.8,13.2', margin = 0}")
+    # 3° wider, and on to the lattice of 8° from 180°W and 60°S.
+    (tmp_path / "wide.toml").write_text("region = {bounds = '132,4,142.8,13.2', margin = 0}")
     cli(
         "run", files, late, "-o", tmp_path / "wide", "--config", tmp_path / "wide.toml", *region[2:]
     )

@@ -107,7 +107,8 @@ class Station:
         self.audit.no_product_is_worse()
         if whole:
             assert ("A", self.hour) in self.audit.rain(), "no basin rain"
-            assert list(self.output.glob(f"rain/**/*{self.hour:%Y%m%d?%H}*.nc")), "no map"
+            made = "rain" if "MVK_RT" in self.settings["rain.products"] else "rain_smoothed"
+            assert list(self.output.glob(f"{made}/**/*{self.hour:%Y%m%d?%H}*.nc")), "no map"
             self.audit.heavy_rain_has_its_alert(self.thresholds, self.hour)
         shutil.rmtree(inputs)
         self.hour += HOUR
