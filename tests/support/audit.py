@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from consumers.maps import netcdf
+from consumers.maps import catalogue, netcdf
 from streamer.bus.messages.products import ProductTile
+from streamer.clock import EPOCH
 
 HOUR = timedelta(hours=1)
 HEAVIEST_HOUR_MM = 305  # the world record
@@ -108,6 +109,13 @@ class Audit:
             assert not again, f"rain_now to {again[0]} is published twice"
             self.frames[message.end] = self._wettest * ((message.end - message.start) / HOUR)
             self._wettest = 0
+
+    def expired(self, still_on_the_topic):
+        """A frame that expired before the archive read it has left no trace, and may come again."""
+        entries = catalogue.entries(self.output, "rain_now")
+        known = [*still_on_the_topic, *(netcdf.read(entry.path, ()) for entry in entries[-1:])]
+        newest = max((m.end for m in known if m.product == "rain_now"), default=EPOCH)
+        self.frames = {end: mm for end, mm in self.frames.items() if end <= newest}
 
     def foreseen(self, outlook):
         """Call it for each record of the outlooks topic as it is committed."""

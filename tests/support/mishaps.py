@@ -19,9 +19,11 @@ from consumers.scans.consumer import ScanConsumer
 from streamer.bus import embedded
 from streamer.bus.connect import open_bus
 from streamer.bus.messages import decode, encode
+from streamer.bus.messages.products import ProductComplete
 from streamer.bus.messages.stream import Tick
 from streamer.bus.settings import BusSettings
 from streamer.bus.topics import TOPICS
+from streamer.bus.transport import history
 from tests.support import storms
 from tests.support.audit import Audit
 from tests.support.storms import HOUR, SCAN, START
@@ -202,6 +204,8 @@ class Station:
         settings = BusSettings(retention_hours=dict.fromkeys(SHORT_LIVED, hours))
         with closing(open_bus(settings, self.output / ".amagumo")) as bus:
             bus.expire(self.hour + HOUR)
+            left = history(bus, "products.rain")
+            self.audit.expired([each for each in left if isinstance(each, ProductComplete)])
 
     def exception(self):
         """A consumer raises when it is part of the way through a message."""
