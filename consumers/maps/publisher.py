@@ -20,6 +20,7 @@ from streamer.bus.messages.products import MarginTile, ProductComplete, ProductT
 from streamer.bus.messages.settled import Settled
 from streamer.bus.messages.stream import Rejected
 from streamer.bus.packed import Packed
+from streamer.clock import HOUR
 from streamer.earth.grid import Grid, Window
 
 
@@ -203,7 +204,9 @@ class Publisher:
         self._issues[product, start] = issue
 
     def _is_sealed(self, whole: ProductMap) -> bool:
-        if self._sealed is None or whole.start > self._sealed:
+        # A nowcast is made with the hour before its start.
+        made_from = whole.start - HOUR * whole.product.endswith("_nowcast")
+        if self._sealed is None or made_from > self._sealed:
             return False
         ends = (issue.end for key, issue in self._issues.items() if key[0] == whole.product)
         forgotten = whole.end + self._keep < max(ends, default=whole.end)

@@ -13,7 +13,7 @@ from streamer.bus.messages.products import ProductComplete, ProductTile
 from streamer.bus.messages.settled import Settled
 from streamer.bus.messages.stream import Rejected
 from streamer.earth.grid import Grid
-from tests.support.product_maps import archive, rain_map
+from tests.support.product_maps import archive, nowcast_map, rain_map
 
 START, HOUR = datetime(2024, 1, 10, tzinfo=UTC), timedelta(hours=1)
 NOISE = np.random.default_rng(0).integers(0, 2**31, (500, 1000), np.int32)  # does not compress
@@ -85,3 +85,14 @@ def test_a_replay_under_other_settings_builds_on_what_was_really_sent(tmp_path):
     *_, last = filter(None, map(Assembler().add, sent))
     assert last.header.revision == 1
     np.testing.assert_array_equal(last.field("n"), NOISE + 1)
+
+
+def test_after_lost_input_the_nowcast_of_a_sealed_hour_stays_too(tmp_path):
+    hour, nowcast = rain_map(0), nowcast_map(1)
+    sent = list(Publisher("rain", 12 * HOUR).publish_all([hour, nowcast], hour.start + HOUR / 2))
+    publisher = Publisher("rain", 12 * HOUR)
+    publisher.resume(Recovery(incomplete=True, sent=lambda topic: iter(sent)), tmp_path)
+    (refusal,) = publisher.publish(replace(nowcast, degraded=("no images",)), hour.end)
+    assert isinstance(refusal, Rejected)
+    *_, next_one = publisher.publish(nowcast_map(2), hour.end + HOUR)
+    assert isinstance(next_one, ProductComplete)
