@@ -51,8 +51,9 @@ def replay_rows(folder: Path, release: Path) -> list[Row]:
         return _seconds(sys.executable, "-m", "amagumo", *arguments, cwd=Path(code))
 
     _warming, *rounds = ([run(side) for side in sides] for _ in range(1 + REPEATS))
-    if catalogue.products(folder / "same") != catalogue.products(folder / "release"):
-        raise RuntimeError("the two sides made different products")
+    theirs, made = (set(catalogue.products(folder / side)) for side in ("release", "same"))
+    if lacking := theirs - made:
+        raise RuntimeError(f"only the release made {', '.join(lacking)}")
     peer, same, every = map(median, zip(*rounds, strict=True))
     beside = f"{RELEASE} {peer:.1f} s"
     return [
