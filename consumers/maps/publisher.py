@@ -205,7 +205,7 @@ class Publisher:
 
     def _is_sealed(self, whole: ProductMap) -> bool:
         # A nowcast is made with the hour before its start.
-        made_from = whole.start - HOUR * whole.product.endswith("_nowcast")
+        made_from = whole.start - HOUR * _is_nowcast(whole)
         if self._sealed is None or made_from > self._sealed:
             return False
         ends = (issue.end for key, issue in self._issues.items() if key[0] == whole.product)
