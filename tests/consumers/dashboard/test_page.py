@@ -18,8 +18,15 @@ from tests.consumers.dashboard.audit import facts, settle
 from tests.consumers.dashboard.hands import Finger, Mouse, place_of, position
 from tests.consumers.dashboard.installation import Installation
 from tests.support.basins import AWKWARD_NAMES, rain_hour
+from tests.support.processes import until
 from tests.support.product_maps import HOUR, RATE
 
+_RECORD_PERIODS = """() => {
+    const period = document.getElementById("period"), seen = [period.textContent];
+    const note = () => seen.at(-1) === period.textContent || seen.push(period.textContent);
+    new MutationObserver(note).observe(period, { childList: true });
+    return seen;
+}"""
 _COLOUR = """({x, y}) => {
     const origin = document.getElementById("map").getBoundingClientRect();
     for (const tile of document.querySelectorAll("#map .product canvas")) {
@@ -124,8 +131,12 @@ def test_a_forecast_opens_on_its_first_hour_and_a_message_leads_to_its_own(storm
             "Severe since 1 Feb 00:00First raised 31 Jan 22:00"
         )
     expect(page.locator("#bands span")).to_have_text(["from 31 Jan 20:00", "latest", "forecast"])
+    played = page.evaluate_handle(_RECORD_PERIODS)  # a look now and then would miss some
     page.get_by_label("Play").click()
-    expect(page.locator("#period")).to_contain_text("01:00–02:00")
+    until(lambda: len(played.json_value()) > 3)
+    assert played.json_value()[1:4] == [
+        f"1 Feb 2024, 0{hour}:00–0{hour + 1}:00 UTC" for hour in range(3)
+    ]
 
 
 def test_a_watch_opens_on_the_total_that_nears_its_threshold(stormy, visit):

@@ -77,7 +77,8 @@ def test_a_consumer_that_hangs_on_its_disk_gives_up_its_partitions(
         writer = until(lambda: writing_end(pipe))
         with in_a_thread(bus.settings, [SCANS, RAIN], well):
             until(lambda: said(bus) == ["ab"])
-        assert "gave up its partitions" in hanging.problems()["scans"]
+        # A threaded worker still answers its group, so it may have handed the partition over first.
+        assert "gave up its partitions" in until(lambda: hanging.problems().get("scans"))
         pipe.unlink()
         os.close(writer)
         with in_a_thread(bus.settings, [RAIN], well):
