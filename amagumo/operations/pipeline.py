@@ -20,8 +20,7 @@ from streamer import replay
 from streamer.arrivals import Arrivals
 from streamer.bus.messages import decode
 from streamer.bus.messages.stream import Notice, Rejected
-from streamer.bus.topics import TOPICS
-from streamer.bus.transport import Bus, Lane, read_through
+from streamer.bus.transport import Bus, Lane, all_extents, read_through
 from streamer.earth.grid import Grid
 from streamer.ingest import Streamer
 from streamer.screening import screen
@@ -119,19 +118,16 @@ class Replay:
         """It is waited for only up to the last expiry, so that it always has work in hand."""
         if not self.partner:
             return {}
-        needed, extents = self.partner.answer(self.worker.step), self._extents()
+        needed, extents = self.partner.answer(self.worker.step), all_extents(self.bus)
         self.partner.ask("save_past", extents)
         self.worker.drain()  # what the partner has sent meanwhile
         return needed or dict.fromkeys(extents, 0)
-
-    def _extents(self) -> dict[Lane, range]:
-        return self.bus.extents([lane for topic in TOPICS for lane in self.bus.lanes(topic)])
 
     def _finish_with(self, partner: Partner) -> None:
         """Each process feeds the other, so they are through when a round adds nothing."""
         partner.answer(self.worker.step)
         before = None
-        while before != (before := self._extents()):
+        while before != (before := all_extents(self.bus)):
             partner.ask("drain")
             partner.answer(self.worker.step)
             self.worker.drain()

@@ -11,21 +11,17 @@ from itertools import count, pairwise, product
 from string import ascii_lowercase
 from typing import Any
 
+from consumers.rain.science.blocks import NODE, TILE, block_cells
 from consumers.runtime import Consumer, Effect, Part, Service, Site
 from streamer.bus.messages import Message
 from streamer.bus.topics import PRODUCT_TOPICS
 from streamer.earth.grid import GSMAP_BOUNDS, Grid
 from streamer.errors import InputError
 
-_BLOCK = 0.2  # degrees, as in `rain.science.scales`, which is slow to import
-_PERIOD = 40  # blocks, so about 8°: after this, nodes and tiles line up again
-_TILE = 20  # blocks. Rain depends on what lies within two tiles
+_PERIOD = math.lcm(NODE, TILE)  # blocks, so about 8°: after this, nodes and tiles line up again
+_REACH = 2 * TILE  # rain depends on what lies within this
 _SURROUNDINGS = 30  # blocks that gauges, chances and the sea's analysis look beyond a region
 _PATCH = 16  # blocks, after which the gauges' patches and the ensemble's pixels line up again
-
-
-def _block_cells(step: float) -> int:
-    return max(1, int(_BLOCK / step + 0.499))
 
 
 def _grid(step: float, south: int, west: int, north: int, east: int) -> Grid:
@@ -35,7 +31,7 @@ def _grid(step: float, south: int, west: int, north: int, east: int) -> Grid:
 
 def with_margin(grid: Grid, degrees: float) -> Grid | None:
     """Widened, and then south and west to the lattice of the global grid. None if it needs none."""
-    world, period = Grid.covering(GSMAP_BOUNDS, grid.step), _PERIOD * _block_cells(grid.step)
+    world, period = Grid.covering(GSMAP_BOUNDS, grid.step), _PERIOD * block_cells(grid.step)
     if not degrees or grid == world:
         return None
     wide = Grid.covering(grid.bounds.widened(degrees), grid.step)
@@ -46,7 +42,7 @@ def with_margin(grid: Grid, degrees: float) -> Grid | None:
 
 def _around(region: Grid, whole: Grid, reach: int, period: int, end_period: int) -> Grid:
     """The cells of `whole` within `reach` blocks of a region, out to whole periods of blocks."""
-    cells = _block_cells(whole.step)
+    cells = block_cells(whole.step)
 
     def widened(first: int, size: int) -> tuple[int, int]:
         start, stop = first - reach * cells, first + size + reach * cells
@@ -91,7 +87,7 @@ def sites_of(site: Site, with_surroundings: frozenset[str] = frozenset()) -> lis
             site,
             grid=grid,
             region=name,
-            computed=_around(grid, site.widened.grid, 2 * _TILE, _PERIOD, _TILE),
+            computed=_around(grid, site.widened.grid, _REACH, _PERIOD, TILE),
             part=Part(
                 site.grid, _around(grid, site.grid, _SURROUNDINGS, _PATCH, 1), with_surroundings
             ),

@@ -14,7 +14,7 @@ from amagumo.operations.services import site_of
 from amagumo.settings import Settings
 from consumers.maps import catalogue
 from consumers.maps.archived import archived_hours
-from consumers.maps.product import REPROCESSED_AT, ProductMap, is_of_frames
+from consumers.maps.product import REPROCESSED_AT, ProductMap, is_nowcast, is_of_frames
 from consumers.maps.publisher import reissued
 from consumers.products.following import topic_of
 from consumers.products.reissue import Reissue, Tally
@@ -90,7 +90,7 @@ def _maps(root: Path, product: str, period: Period, regions: list[str]) -> Itera
     """Those that lie within the period, and the nowcasts that follow its hours."""
     since, until = period
     for region in regions:
-        if product.endswith("_nowcast"):
+        if is_nowcast(product):
             yield from archived_hours(root, product, since + HOUR, until + HOUR, None, region)
         else:
             maps = archived_hours(root, product, since, until, None, region)

@@ -9,7 +9,7 @@ from consumers.runtime import Site
 from consumers.runtime.worker import Worker
 from streamer.bus.messages.stream import Tick
 from streamer.bus.topics import TOPICS
-from streamer.bus.transport import Bus, Lane
+from streamer.bus.transport import Bus, Lane, all_extents
 from streamer.errors import BusError
 from streamer.ingest import last_tick
 
@@ -39,8 +39,7 @@ class Trimmer:
         with suppress(BusError):  # the worker meets the same fault, and reports it
             if self._awaited is None:
                 # What comes after the tick is unread, however far that tick moves the clock.
-                lanes = [lane for topic in TOPICS for lane in self._bus.lanes(topic)]
-                self._ends = {lane: held.stop for lane, held in self._bus.extents(lanes).items()}
+                self._ends = {lane: held.stop for lane, held in all_extents(self._bus).items()}
             tick = self._awaited = self._awaited or last_tick(self._bus)
             if tick and self._all_have_handled(tick):
                 spare = KEPT_IN_A_REPLAY if self._site.exercise else ()

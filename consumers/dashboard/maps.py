@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from consumers.dashboard.cache import Cache, loaded
 from consumers.dashboard.replies import number
 from consumers.maps.assembler import is_part_of, lacking
+from consumers.maps.product import is_nowcast
 from streamer.bus import codec
 from streamer.bus.messages import Message
 from streamer.bus.messages.products import ProductComplete, ProductTile, Variable
@@ -45,7 +46,7 @@ class Frame:
         start = first.start + step * length
         grid = Grid.holding([header.grid for header in headers])
         version = "-".join(f"{h.issued.timestamp():.0f}.{h.revision}.{step}" for h in headers)
-        is_forecast = steps > 1 or first.product.endswith("_nowcast")
+        is_forecast = steps > 1 or is_nowcast(first.product)
         return Frame(
             *(first.product, field, first.variables[field], start, start + length, grid, version),
             headers=tuple(headers),

@@ -9,7 +9,7 @@ region that stopped between the two would hold up the alerts of all.
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 
@@ -17,20 +17,23 @@ import numpy as np
 
 from consumers.floods.basins import Basins
 from consumers.floods.handover import Handover, find_handover
-from consumers.floods.history import COVERAGE, LONGEST, Array, History, Mask, Past, Reading
-from consumers.floods.incidents import Announced, Incidents
+from consumers.floods.history import LONGEST, History, Reading
+from consumers.floods.incidents import Incidents
 from consumers.floods.issued import last_issued
 from consumers.floods.outlooks import Outlooks, OutlookState
-from consumers.floods.publication import Catalogued, Publication
+from consumers.floods.past import Array, Past
+from consumers.floods.publication import Publication
 from consumers.floods.rain_table import RainTable
 from consumers.floods.records import Records
+from consumers.floods.regions import Regions
 from consumers.floods.register import Moment, Register
 from consumers.floods.running import FrameRain, RunningTotals, hour_ended_by
 from consumers.floods.settings import FloodsSettings
+from consumers.floods.state import Burst, FloodState
 from consumers.floods.sums import Sums, unpacked
-from consumers.floods.watches import Watched, Watches
+from consumers.floods.watches import Watches
 from consumers.floods.wet_ground import WetGround
-from consumers.maps.assembler import Assembled, Assembler, TiledMap, key_of
+from consumers.maps.assembler import Assembler, TiledMap, key_of
 from consumers.maps.product import IMPORTED_ORIGIN, REPROCESSED_AT, is_reprocessed
 from consumers.runtime import Effect, Recovery, Site
 from streamer.bus.messages import Message
@@ -45,38 +48,6 @@ log = logging.getLogger(__name__)
 
 # An hour that ended this long ago is no news. It is more than the longest `rain.deadline_minutes`.
 STALE_AFTER = 12 * HOUR
-
-
-@dataclass
-class Burst:
-    """What has come since the history was last settled."""
-
-    regions: set[str] = field(default_factory=set)  # that have yet to settle
-    changed: set[datetime] = field(default_factory=set)  # hours whose readings are to be published
-    new: set[datetime] = field(default_factory=set)  # hours later than any before
-    judge: bool = False  # the newest of the earlier hours is to be judged again
-    revised: bool = False
-    frames: dict[datetime, list[Grid]] = field(default_factory=dict)  # what each covers, by its end
-
-
-@dataclass(frozen=True)
-class FloodState:
-    names: tuple[str, ...]
-    maps: Assembled
-    past: Past
-    announced: Announced
-    catalogued: Catalogued
-    grids: dict[str, Grid]  # by region
-    burst: Burst = field(default_factory=Burst)
-    added: tuple[str, ...] = ()  # basins that have yet to get their past
-    now: datetime | None = None  # by the stream's clock, when it last settled
-    started: datetime = EPOCH  # by the wall clock; the maps that waited for it may be old
-    frames: tuple[FrameRain, ...] = ()
-    frame_judged: datetime = EPOCH  # the end of the last
-    watched: Watched = field(default_factory=Watched)
-    outlooks: OutlookState = field(default_factory=OutlookState)
-    handover: Handover = field(default_factory=Handover)
-    early: dict[str, tuple[ProductComplete, Array]] = field(default_factory=dict)  # by region
 
 
 class FloodConsumer:
@@ -104,7 +75,7 @@ class FloodConsumer:
         self._outlooks = outlooks(self._sums) if outlooks else None
         self._records = Records(site.output, self._product, self._sums, table, len(basins))
         self._publication = Publication(basins, table, site.state, self._product)
-        self._grids: dict[str, Grid] = {}
+        self._regions = Regions(basins, self._sums, site.regions)
         self._burst, self._added = Burst(), set[str]()
         self._now: datetime | None = None
         self._started, self._handover = EPOCH, Handover()
@@ -146,7 +117,7 @@ class FloodConsumer:
         if early := self._early.pop(region, None):
             self._burst.regions.add(region)
             self._take_rain(*early)
-            yield from self._note_grid(early[0])
+            yield from self._regions.note(early[0])
 
     def snapshot(self) -> FloodState:
         return FloodState(
@@ -155,7 +126,7 @@ class FloodConsumer:
             self._history.snapshot(),
             self._incidents.snapshot(),
             self._publication.catalogued,
-            dict(self._grids),
+            dict(self._regions.grids),
             deepcopy(self._burst),
             tuple(sorted(self._added)),
             self._now,
@@ -187,7 +158,7 @@ class FloodConsumer:
             region: (header, sums[:, positions] * (positions >= 0))
             for region, (header, sums) in state.early.items()
         }
-        self._grids, self._frame_judged = dict(state.grids), state.frame_judged
+        self._regions.grids, self._frame_judged = dict(state.grids), state.frame_judged
         self._burst, self._now, self._started = deepcopy(state.burst), state.now, state.started
         self._added = {*state.added, *(name for name in self._basins.names if name not in was)}
 
@@ -301,8 +272,8 @@ class FloodConsumer:
             start, chances = end - HOUR, None
             if start in starts and self._outlooks:  # stale or not, so that a replay gives the same
                 limits = self._ground.thresholds(history, end)
-                outlook = self._outlooks.judge(history, start, now, self._due(start), limits)
-                if outlook:
+                due = self._regions.due(history, start)
+                if outlook := self._outlooks.judge(history, start, now, due, limits):
                     chances = outlook.chances
                     yield from self._outlooks.publish(outlook) if end > handover.end else ()
             if handover.has_judged(end, now):
@@ -329,7 +300,8 @@ class FloodConsumer:
             yield start, self._history.reading(start)
 
     def _judge_hour(self, moment: Moment, revised: bool, chances: Array | None) -> Iterator[Alert]:
-        end, frame, due = moment.as_of, self._frame_judged, self._due(moment.as_of - HOUR)
+        end, frame = moment.as_of, self._frame_judged
+        due = self._regions.due(self._history, end - HOUR)
         newest = frame if end < frame <= end + HOUR else end
         yield from self._incidents.review(self._running, moment, newest, revised, due)
         yield from self._watches.review(moment, chances, due)
@@ -346,28 +318,3 @@ class FloodConsumer:
         for grid in grids:
             due[self._sums.weights(grid).basins] = True
         yield from self._incidents.review_frame(self._running, moment, due)
-
-    def _due(self, start: datetime) -> Mask:
-        """All basins but those in a region whose map of this hour should be on its way."""
-        arrived, before = self._history.regions(start), self._history.regions(start - HOUR)
-        due = np.full(len(self._basins), bool(before) or "" in arrived)
-        for region in arrived.keys() & self._grids.keys():
-            due[self._sums.weights(self._grids[region]).basins] = True
-        for region in () if before else self._site.regions.keys() - arrived.keys():
-            due[self._sums.weights(self._site.regions[region]).basins] = False
-        for region in before.keys() - arrived.keys():
-            if region in self._grids:
-                due[self._sums.weights(self._grids[region]).basins] = False
-            else:  # it is known from the archive alone
-                due[before[region][COVERAGE] > 0] = False
-        return due
-
-    def _note_grid(self, header: ProductComplete) -> Iterator[Notice]:
-        is_new = self._grids.get(header.region) != header.grid
-        self._grids[header.region] = header.grid
-        if is_new and not header.region:
-            inside = self._sums.weights(header.grid).basins
-            if outside := np.setdiff1d(np.arange(len(self._basins)), inside).tolist():
-                names = ", ".join(f'"{self._basins.names[index]}"' for index in outside[:5])
-                text = f"{len(outside)} of {len(self._basins)} basins lie outside the rain map"
-                yield Notice("floods", f"{text}: {names}{', …' * (len(outside) > 5)}")

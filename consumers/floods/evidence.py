@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from consumers.floods.history import Array
+from consumers.floods.past import Array
 from consumers.floods.register import Moment
 from consumers.floods.running import RunningTotals, hour_ended_by
 from consumers.floods.wet_ground import WetGround

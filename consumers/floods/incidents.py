@@ -8,7 +8,7 @@ import numpy as np
 
 from consumers.floods.basins import Basins
 from consumers.floods.evidence import Evidence, Total
-from consumers.floods.history import Hours, Mask, hour_number
+from consumers.floods.past import Hours, Mask, hour_number
 from consumers.floods.register import Moment, Open, Register
 from consumers.floods.running import RunningTotals, hour_ended_by
 from consumers.floods.settings import FloodsSettings

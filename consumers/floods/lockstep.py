@@ -9,7 +9,8 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from consumers.floods.consumer import FloodConsumer, FloodState
+from consumers.floods.consumer import FloodConsumer
+from consumers.floods.state import FloodState
 from consumers.maps.assembler import with_margins
 from consumers.maps.product import is_of_frames, is_reprocessed
 from consumers.runtime import Effect, Recovery

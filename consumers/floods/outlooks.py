@@ -14,9 +14,10 @@ from consumers.ensemble.settings import EnsembleSettings
 from consumers.ensemble.summary import Summary, summarise
 from consumers.ensemble.table import Parameters
 from consumers.floods.basins import Basins
-from consumers.floods.history import AGE, COVERAGE, ERROR, LONGEST, RAIN, ROWS, Array, History, Mask
+from consumers.floods.history import LONGEST, History
 from consumers.floods.naming import LONGEST_NAME
 from consumers.floods.outlook_files import OutlookFiles
+from consumers.floods.past import AGE, COVERAGE, ERROR, RAIN, ROWS, Array, Mask
 from consumers.floods.settings import FloodsSettings
 from consumers.floods.sums import Sums
 from consumers.maps.assembler import HeldTiles, Revisions, TiledMap, with_margins

@@ -6,20 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from consumers.floods.history import (
+from consumers.floods.history import LONGEST, History
+from consumers.floods.past import (
     AGE,
     AGE_COVERAGE,
     COVERAGE,
     ERROR,
     ERROR_COVERAGE,
-    LONGEST,
     RAIN,
     ROWS,
     WETNESS_MEMORY,
     Antecedent,
     Array,
     BasinHour,
-    History,
     Hours,
     Mask,
     drained,

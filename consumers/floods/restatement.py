@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 from datetime import datetime
 
 from consumers.floods.basins import Basins
-from consumers.floods.history import LONGEST, History, Past
+from consumers.floods.history import LONGEST, History
+from consumers.floods.past import Past
 from consumers.floods.publication import Publication
 from consumers.floods.rain_table import RainTable
 from consumers.floods.records import Records

@@ -12,7 +12,8 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from consumers.floods.history import Array, History, Mask, Totals
+from consumers.floods.history import History, Totals
+from consumers.floods.past import Array, Mask
 from streamer.bus.messages.floods import DURATIONS
 from streamer.bus.messages.products import ProductComplete
 from streamer.clock import HOUR, floor_time

@@ -6,7 +6,8 @@ A level is 0 for none, then 1 to 3 for the severities. Arrays are (duration, bas
 import numpy as np
 from numpy.typing import NDArray
 
-from consumers.floods.history import Array, Mask, Reading
+from consumers.floods.history import Reading
+from consumers.floods.past import Array, Mask
 from streamer.bus.messages.floods import DURATIONS, SEVERITIES, Alert
 
 Levels = NDArray[np.int8]

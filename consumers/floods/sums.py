@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from consumers.floods.basins import Basins
-from consumers.floods.history import AGE, ERROR, RAIN, ROWS, UNOBSERVED, Array
+from consumers.floods.past import AGE, ERROR, RAIN, ROWS, UNOBSERVED, Array
 from consumers.floods.weights import Overlaps, Weights
 from consumers.maps.product import NOW, Variable
 from streamer.bus.messages.products import ProductTile

@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from consumers.floods.history import Array, Mask
+from consumers.floods.past import Array, Mask
 from consumers.floods.register import Moment, Register
 from consumers.floods.settings import FloodsSettings
 from consumers.floods.severity import level_of

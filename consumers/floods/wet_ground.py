@@ -5,7 +5,8 @@ from datetime import datetime
 
 import numpy as np
 
-from consumers.floods.history import Array, History
+from consumers.floods.history import History
+from consumers.floods.past import Array
 from consumers.floods.thresholds import wetness_factor
 from streamer.bus.messages.floods import DURATIONS
 from streamer.clock import HOUR, floor_time

@@ -8,7 +8,7 @@ import numpy as np
 from streamer.bus.messages.products import ProductComplete, ProductTile, Variable
 from streamer.earth.grid import Grid
 
-__all__ = ["NOW", "ProductMap", "Variable", "is_of_frames", "is_reprocessed"]
+__all__ = ["NOW", "ProductMap", "Variable", "is_nowcast", "is_of_frames", "is_reprocessed"]
 
 NOW = "_now"  # ends the name of a product that has a map for each frame
 # A reprocessed map's revision is a multiple of this, and so outranks all that its stream issues.
@@ -22,6 +22,10 @@ IN_MEANS_OF = " in means of "
 def is_of_frames(product: str) -> bool:
     """Its periods run from one frame to the next, so they can differ in length."""
     return product.endswith(NOW)
+
+
+def is_nowcast(product: str) -> bool:
+    return product.endswith("_nowcast")
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from consumers.maps.archived import newest_maps
 from consumers.maps.periods import unrevisable
-from consumers.maps.product import ProductMap, is_reprocessed
+from consumers.maps.product import ProductMap, is_nowcast, is_reprocessed
 from consumers.maps.regrid import mosaic
 from consumers.runtime import Part, Recovery
 from streamer import cores, limits
@@ -58,10 +58,6 @@ def _header_digest(whole: ProductMap | ProductComplete) -> bytes:
 def _cut(whole: ProductMap, grid: Grid, window: Window) -> tuple[Grid, dict[str, Packed], bytes]:
     fields = {name: Packed.of(values[..., *window]) for name, values in whole.fields.items()}
     return grid, fields, digest((grid, fields))
-
-
-def _is_nowcast(whole: ProductMap) -> bool:
-    return whole.product.endswith("_nowcast")
 
 
 def _tile_side(whole: ProductMap) -> int:
@@ -146,17 +142,18 @@ class Publisher:
         """The messages for this map: none if it equals its last revision."""
         self._began = self._began or issued
         last, margin = self._issues.get((whole.product, whole.start)), []
+        nowcast = is_nowcast(whole.product)
         if self._grid and self._grid != whole.grid:
             own, part = Grid.covering(self._grid.bounds, whole.grid.step), self._part
             # Only the first issue of a nowcast has members.
-            if part and whole.product in part.products and not (last and _is_nowcast(whole)):
+            if part and whole.product in part.products and not (last and nowcast):
                 margin = _margin(whole, own, part.surroundings)
             whole = mosaic([whole], own)
         places = whole.grid.tiles(_tile_side(whole))
         tiles = list(cores.map_ahead(lambda place: _cut(whole, *place), places))
         digests = tuple(each for *_, each in tiles)
         header = _header_digest(whole)
-        if margin and not _is_nowcast(whole):
+        if margin and not nowcast:
             header = digest((header, [each for *_, each in margin]))
         if last and (last.header, last.digests) == (header, digests):
             return
@@ -205,7 +202,7 @@ class Publisher:
 
     def _is_sealed(self, whole: ProductMap) -> bool:
         # A nowcast is made with the hour before its start.
-        made_from = whole.start - HOUR * _is_nowcast(whole)
+        made_from = whole.start - HOUR * is_nowcast(whole.product)
         if self._sealed is None or made_from > self._sealed:
             return False
         ends = (issue.end for key, issue in self._issues.items() if key[0] == whole.product)

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from streamer.bus.messages import Message, decode, encode
 from streamer.bus.settings import BusSettings
+from streamer.bus.topics import TOPICS
 
 
 class Lane(NamedTuple):
@@ -113,6 +114,10 @@ def route(bus: Bus, message: Message) -> Outgoing:
     if not lanes:
         raise ValueError(f"the topic {message.destination()} has not been created")
     return Outgoing(lanes[message.shard() % len(lanes)], encode(message))
+
+
+def all_extents(bus: Bus) -> dict[Lane, range]:
+    return bus.extents([lane for topic in TOPICS for lane in bus.lanes(topic)])
 
 
 def read_through(bus: Bus, extents: Mapping[Lane, range]) -> Iterator[Record]:

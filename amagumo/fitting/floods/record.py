@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from consumers.floods import stored
 from consumers.floods.basins import Basins
-from consumers.floods.history import Array, hour_number
+from consumers.floods.past import Array, hour_number
 from consumers.floods.rain_table import COLUMNS
 from consumers.floods.sites import Sites
 from consumers.floods.timed_table import TimedTable

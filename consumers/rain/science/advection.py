@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from consumers.kernels import buffers
 from consumers.kernels.threads import Field, kernel, over_rows
-from consumers.rain.science.scales import NODE, Mesh, coarse_line, column_shares, spread_line
+from consumers.rain.science.blocks import NODE
+from consumers.rain.science.scales import Mesh, coarse_line, column_shares, spread_line
 
 Index = NDArray[np.uint32]
 

@@ -8,8 +8,9 @@ from consumers.kernels import buffers
 from consumers.kernels.precision import Stored, single
 from consumers.kernels.threads import Field, Mask, cellwise, in_strips, kernel, over_rows
 from consumers.rain.science.advection import advect
+from consumers.rain.science.blocks import NODE
 from consumers.rain.science.motion import cloud_motion, no_motion
-from consumers.rain.science.scales import NODE, Mesh, enlarge, fill, shrink, smoothed
+from consumers.rain.science.scales import Mesh, enlarge, fill, shrink, smoothed
 from consumers.rain.science.state import Imagery
 
 RAINLESS, COLDNESS_UNIT, COLDEST = 290.0, 50.0, 2.2  # K, K, and 180 K as coldness

@@ -11,7 +11,8 @@ import numpy as np
 from consumers.kernels import buffers
 from consumers.kernels.threads import Field, kernel, over_rows
 from consumers.rain.science.advection import displace
-from consumers.rain.science.scales import NODE, Mesh, blur, shrink
+from consumers.rain.science.blocks import NODE
+from consumers.rain.science.scales import Mesh, blur, shrink
 
 FASTEST = (1.1, 2.2)  # degrees an hour searched, north and east: 34 m/s, and 48 m/s at 45°
 WARMEST = 280.0  # K; anything warmer may be the ground, which does not move

@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from consumers.kernels import buffers
 from consumers.kernels.threads import Field, Mask, in_strips, kernel, over_rows
 from consumers.kernels.vectors import ROWS, WIDTH, matrix_product
+from consumers.rain.science.blocks import BLOCK
 from consumers.rain.science.clouds import FEATURES, CloudBlocks
 from consumers.rain.science.relation import FACTOR_RANGE, Prior
-from consumers.rain.science.scales import BLOCK, Mesh
+from consumers.rain.science.scales import Mesh
 
 COLD = 0.4  # as coldness, which is 270 K
 INPUTS = (

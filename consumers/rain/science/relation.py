@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from consumers.kernels import buffers
 from consumers.kernels.threads import Field, in_strips, kernel, over_rows
 from consumers.rain.science import scales
-from consumers.rain.science.scales import BLOCK, Mesh, blur, enlarge, shrink
+from consumers.rain.science.blocks import BLOCK, TILE
+from consumers.rain.science.scales import Mesh, blur, enlarge, shrink
 from consumers.rain.science.state import Relation
 
-TILE = 20  # blocks, so about 4°
 MEMORY = 20.0  # hours over which an overpass loses its weight
 # Spread in tiles, and the weight of what is borrowed. Neither reaches past the next tile, so that
 # a region with a margin of two tiles learns what the whole grid would.

@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from consumers.kernels.threads import Field
+from consumers.rain.science.blocks import BLOCK
 from consumers.rain.science.footprints import usual_variance
-from consumers.rain.science.scales import BLOCK, Mesh, smoothed
+from consumers.rain.science.scales import Mesh, smoothed
 from streamer.bus.messages.gridded import RainSwath, Response
 from streamer.earth.grid import Grid
 from streamer.earth.sphere import KM_PER_DEGREE

@@ -8,9 +8,7 @@ import numpy as np
 from consumers.kernels import buffers
 from consumers.kernels.threads import Field, Mask, kernel, over_rows
 from consumers.kernels.vectors import WIDTH, add_product, load, repeat, store, weighted_sum
-
-BLOCK = 0.2  # degrees
-NODE = 8  # blocks between motion vectors
+from consumers.rain.science.blocks import NODE, block_cells
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class Mesh:
     @property
     def factor(self) -> int:
         """Cells along the side of a block."""
-        return max(1, int(BLOCK / self.step + 0.499))
+        return block_cells(self.step)
 
     @property
     def blocks(self) -> "Mesh":

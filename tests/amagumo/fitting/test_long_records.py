@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from scipy.stats import genextreme
 
 from amagumo.fitting.floods.extremes import SHAPE, return_levels, yearly_maxima
-from consumers.floods.history import WETNESS_KEPT_DAILY
+from consumers.floods.past import WETNESS_KEPT_DAILY
 from consumers.floods.thresholds import wetness_factor
 
 

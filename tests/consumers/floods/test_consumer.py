@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import shapely
 
-from consumers.floods.consumer import FloodState
+from consumers.floods.state import FloodState
 from consumers.maps.product import Variable
 from consumers.maps.publisher import Publisher
 from streamer.bus import codec

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 
-from consumers.floods.consumer import FloodState
+from consumers.floods.state import FloodState
 from streamer.bus import codec
 from streamer.earth.grid import Bounds, Grid
 from tests.support.basins import MINUTE, SMALL, Watch, rain_frame, rain_hour, rain_rows

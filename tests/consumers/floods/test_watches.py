@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from consumers.floods.consumer import FloodState
 from consumers.floods.outlooks import Outlook, Outlooks
+from consumers.floods.state import FloodState
 from consumers.maps.product import Variable
 from consumers.runtime import Recovery
 from streamer.bus import codec

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from consumers.floods.consumer import FloodState
+from consumers.floods.state import FloodState
 from streamer.bus import codec
 from streamer.bus.messages.outlooks import BasinOutlook
 from tests.support.basins import Watch
