@@ -91,6 +91,8 @@ def _summary(done: "Reprocessed") -> Iterator[str]:
         yield f"  {'basins/rain.csv':34} {counted(done.issued.basin_hours, 'hour')} revised"
     if done.issued.uncovered:
         yield f"Note: no files cover {counted(done.issued.uncovered, 'hour')}, left as before."
+    if done.cut_at:
+        yield f"Note: the period ends at {done.cut_at:%F %R} UTC, as far as the stream has come."
     if done.spin_up < _SHORT_SPIN_UP:
         yield "Note: the first hours are better with files from before the period."
     yield from some([f"Note: {notice.source}: {notice.text}" for notice in done.outcome.notices])

@@ -58,6 +58,7 @@ class Reprocessed:
     outcome: Outcome  # of the run
     issued: Issued
     spin_up: timedelta  # that the files gave
+    cut_at: datetime | None = None  # where the stream has reached, if the period goes past that
 
 
 def reprocess(request: Request, settings: Settings) -> Reprocessed:
@@ -90,7 +91,8 @@ def reprocess(request: Request, settings: Settings) -> Reprocessed:
         if issued.tally.revised:  # or the next reprocessing would go back to the files before
             inputs.note(settings, request.paths, request.gauges)
         shutil.rmtree(apart.output)
-    return Reprocessed(outcome, issued, request.since - min([*starts, request.since]))
+    spun = request.since - min([*starts, request.since])
+    return Reprocessed(outcome, issued, spun, reached if reached < request.until else None)
 
 
 def _settled(settings: Settings, request: Request) -> Settings:

@@ -203,7 +203,10 @@ def test_too_few_files_change_nothing(case, output, tmp_path):
     assert "no files cover 3 hours" in blank.stdout
     other = case.reprocess(output, case.next)
     assert other.exit_code == 2 and "none of the files is of that period" in other.stderr
-    assert "4 the same" in case.reprocess(output).stdout  # from the earlier files
+    again = case.reprocess(output).stdout  # from the earlier files
+    assert "4 the same" in again and "the period ends" not in again
+    beyond = case.cli("reprocess", *PERIOD[:2], "--to", "2020-03-05T00:00", "-o", output)
+    assert "the period ends at 2020-03-02 04:00 UTC" in beyond.stdout
     assert files_of(output) == before
 
 
