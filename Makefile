@@ -6,15 +6,16 @@ BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 # pip is told not to compile, so each module's bytecode must be kept from its first import.
 unexport PYTHONDONTWRITEBYTECODE
+# Two workers with threads of their own for linear algebra would slow each other tenfold.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 .PHONY: demo test lint soak bench constraints clean
 
 demo: $(VENV)/.has-product
 	$(BIN)/amagumo demo
 
-# Two workers with threads of their own for linear algebra would slow each other tenfold.
 test: $(VENV)/.has-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -23,7 +24,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/lint-imports
 
 soak: $(VENV)/.has-dev
-	$(BIN)/pytest -m soak
+	$(PYTEST) -m soak
 
 bench: $(VENV)/.has-dev
 	$(BIN)/python -m benchmarks $(ONLY)
