@@ -5,7 +5,8 @@ files are sent in the order and with the ticks that they would have live, as fas
 Each overpass comes one to three hours late. The clock stops when every service has passed the
 hour's deadline and all its products are in the archive.
 
-`python -m benchmarks.whole_hour FOLDER` keeps the input there, for the next time.
+`python -m benchmarks.whole_hour FOLDER [HOURS]` keeps the input there, for the next time, and can
+shorten the history.
 """
 
 import multiprocessing
@@ -212,4 +213,5 @@ def kept_input(folder: Path, size: Size) -> Input:
 
 
 if __name__ == "__main__":
-    print(*measure(kept_input(Path(sys.argv[1]).absolute(), Size()), Size()))
+    chosen = Size(hours=int(sys.argv[2])) if sys.argv[2:] else Size()
+    print(*measure(kept_input(Path(sys.argv[1]).absolute(), chosen), chosen))

@@ -10,16 +10,27 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 @cache
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+
+
+@cache
 def reuse_memory() -> None:
     """Keep glibc from giving up, and faulting in again, the memory of every array.
 
     All threads get one heap, so that what one frees another can use. Elsewhere, nothing.
     """
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
+    if libc := _glibc():
+        mallopt = libc.mallopt
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)  # the most that it allows; a global field fits
         mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
+
+
+def give_back() -> None:
+    """Return the heap's free pages to the system. The next work has to fault them in again."""
+    if libc := _glibc():
+        libc.malloc_trim(0)
 
 
 @cache

@@ -1,8 +1,10 @@
 """`amagumo consume`: some of the services, as a process that runs until it is stopped."""
 
 import logging
+import math
 import os
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -12,16 +14,19 @@ from amagumo.operations.services import JOBS, build_services, checkpoints_of, si
 from amagumo.operations.stopping import stop_requests
 from amagumo.operations.trimming import Trimmer
 from amagumo.settings import Settings
+from consumers.kernels import buffers
 from consumers.runtime.worker import Worker
+from streamer.allocator import give_back
 from streamer.earth.grid import GSMAP_BOUNDS
 from streamer.errors import BusError, InputError
 
 log = logging.getLogger(__name__)
 
 # Every service has its work at the end of the hour. These lead to flood warnings, so on a
-# shared host the others give way to them.
+# shared host the others give way to them, and give back their spare memory when they are idle.
 _URGENT = {"scans", "overpasses", "rain", "gauges", "floods"}
 _NICENESS = 15
+_IDLE_SECONDS = 1.0
 
 
 def consume_until_stopped(names: Sequence[str], settings: Settings) -> None:
@@ -61,14 +66,20 @@ def _consume(names: Sequence[str], stream: startup.Stream, stop: threading.Event
         sections = [job for job, has in JOBS.items() if running.intersection(has)]
         stream.join(exercise, sections)
         log.info("running %s", ", ".join(service.name for service in services))
-        trimmer = Trimmer(bus, worker, site)
+        trimmer, worked_at = Trimmer(bus, worker, site), math.inf
         while not stop.is_set():
             if exercise is None:
                 with suppress(BusError):  # the worker meets the same fault, and reports it
                     exercise = startup.is_exercise(bus, settings)
                 if exercise:
                     return False
-            if not worker.step():
-                trimmer.trim()
-                worker.nap()
+            if worker.step():
+                worked_at = time.monotonic()
+                continue
+            trimmer.trim()
+            if _URGENT.isdisjoint(running) and time.monotonic() - worked_at > _IDLE_SECONDS:
+                buffers.drop_idle()
+                give_back()
+                worked_at = math.inf
+            worker.nap()
     return True

@@ -22,6 +22,10 @@ def _idle(size: int) -> deque[NDArray[np.uint8]]:
     return deque(maxlen=IDLE_BYTES // size)
 
 
+def drop_idle() -> None:
+    _idle.cache_clear()
+
+
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < RECYCLED_FROM:

@@ -24,7 +24,7 @@ from consumers.rain.scheduler import (
 )
 from consumers.rain.science.filter import SMOOTHING_HOURS
 from consumers.rain.settings import RainSettings
-from consumers.runtime import Recovery, Site, dispensable
+from consumers.runtime import Recovery, Site, dispensable, shelf
 from consumers.weather.store import WeatherState
 from streamer.bus.messages import Message
 from streamer.bus.messages.analyses import WeatherField
@@ -61,6 +61,7 @@ class RainConsumer:
         self._publisher = Publisher("rain", keep, site.region, settings, self._published, site.part)
         self._scheduler = Scheduler(settings, site, keep, self._frames, self._swaths)
         self._unsettled: Settled | None = None
+        self._shelved_until: datetime | None = None
 
     def urgent(self, tick: Tick) -> Iterator[Message]:
         """The frames that are ready go out before any rerun, nowcast or smoothing."""
@@ -105,6 +106,7 @@ class RainConsumer:
         if unsettled:
             yield unsettled
         self._horizon.advance(tick.time)
+        self._shelve()
         if newest := self._swaths.newest():
             metrics.MICROWAVE_OBSERVED.set(newest.timestamp())
         if step := self._scheduler.next_step():
@@ -112,6 +114,16 @@ class RainConsumer:
             with suppress(Exception):  # the step meets the same fault, and reports it
                 self._environments.at(step.end)
                 self._swaths.between(step.start, step.end)
+
+    def _shelve(self) -> None:
+        """The input of the hours that have closed; not while a nowcast waits to be committed."""
+        schedule = self._scheduler.state
+        if schedule.position and not schedule.deferred:
+            hour, last = schedule.position.hour, self._shelved_until
+            self._shelved_until = hour
+            for held in (self._frames, self._swaths) if hour != last else ():
+                held.shelve(self._site.state, hour)
+        shelf.release()
 
     def _publish(self, actions: Iterable[Action], tick: Tick) -> Iterator[Message]:
         wall_time = None if self._site.exercise else tick.sent
@@ -132,6 +144,7 @@ class RainConsumer:
                     stated = inputs.attributes(self._frames, self._swaths, start, self._published)
                     for each in self._filters:
                         yield from each.close(action, stated)
+                    shelf.release()  # or a long rerun would hold all that it has read
                 case Smooth(flush):
                     for each in self._filters:
                         yield from each.smooth(flush)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from consumers.maps.completeness import scan_share
 from consumers.rain.merging import Scan, Unpacked, compress, left_to_mosaic, merge, outline
 from consumers.rain.science.frame import Environment, Frame
+from consumers.runtime import shelf
 from streamer.bus.messages.gridded import InfraredTile
 from streamer.clock import HOUR, floor_time
 from streamer.earth.grid import Grid
@@ -195,6 +197,19 @@ class Frames:
             for here, there in self._grid.overlaps(packed.grid):
                 seen[here] |= packed.coverage.unpack()[there] > 0
         return seen
+
+    def shelve(self, folder: Path, until: datetime) -> None:
+        """The frames up to this one are needed again only for late input."""
+        scans = (s for name, each in self.held.items() if name <= until for s in each.values())
+        loose = [
+            (scan, place, packed)
+            for scan in scans
+            for place, packed in scan.items()
+            if not shelf.is_shelved(packed.coverage.data)
+        ]
+        pieces = iter(shelf.shelved(folder, [x for *_, packed in loose for x in packed.pieces]))
+        for scan, place, packed in loose:
+            scan[place] = packed.made_of(pieces)
 
     def forget(self, before: datetime) -> None:
         for name in [name for name in self.held if name < before]:

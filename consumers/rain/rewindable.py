@@ -1,11 +1,12 @@
 """One rain filter with its recent past: the state at each hour, to rewind to, and the hours
-themselves, to smooth. The past is kept compressed."""
+themselves, to smooth. The past is kept compressed, and on disk if it is large."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
 from itertools import chain, product
+from pathlib import Path
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from consumers.rain.science.filter import (
 from consumers.rain.science.frame import Frame
 from consumers.rain.science.scales import enlarge
 from consumers.rain.settings import RainSettings
-from consumers.runtime import Site, dispensable
+from consumers.runtime import Site, dispensable, shelf
 from streamer import cores
 from streamer.bus import codec
 from streamer.bus.messages.gridded import RainSwath
@@ -69,10 +70,15 @@ class History:
 
 class RewindableFilter:
     def __init__(
-        self, rain_filter: RainFilter, maps: MapMaker, settings: RainSettings, air: Environments
+        self,
+        rain_filter: RainFilter,
+        maps: MapMaker,
+        settings: RainSettings,
+        air: Environments,
+        folder: Path,
     ) -> None:
         self.name, self.history = f"rain{maps.suffix}", History()
-        self._filter, self._maps, self._air = rain_filter, maps, air
+        self._filter, self._maps, self._air, self._folder = rain_filter, maps, air, folder
         self._forward = f"{maps.method}_RT" in settings.products
         self.smoothing_hours = SMOOTHING_HOURS if maps.method in settings.products else 0
         self._nowcast_hours = 0 if maps.suffix else settings.nowcast_hours
@@ -134,7 +140,7 @@ class RewindableFilter:
         facts, inputs, hour, origins = closing.facts, closing.inputs, closing.hour, running.origins
         end, history.closing = facts.start + HOUR, None
         kept = running, hour if facts.publish and self.smoothing_hours else None
-        history.starts[end], packed = cores.map_ahead(codec.dumps, kept)
+        history.starts[end], packed = cores.map_ahead(self._put_away, kept)
         if not facts.publish:
             return
         if self.smoothing_hours:
@@ -148,6 +154,9 @@ class RewindableFilter:
         ages = hour.age.ravel()[:: hour.age.size // 10_000 + 1]
         if not self._maps.suffix and np.isfinite(ages).any():
             metrics.MICROWAVE_AGE.set(float(np.nanmedian(ages)))
+
+    def _put_away(self, record: object) -> bytes:
+        return shelf.shelved(self._folder, [codec.dumps(record)])[0]
 
     def _nowcast(self, maps: MapMaker, state: RainState, start: datetime) -> Iterator[ProductMap]:
         yield maps.nowcast(start, *self._filter.nowcast(state, self._nowcast_hours))
@@ -213,5 +222,5 @@ def filters_for(settings: RainSettings, site: Site, air: Environments) -> list[R
             suffix = ("" if kalman else "_motion") + ("_imagers" if second else "")
             maps = MapMaker(site.grid, method, sounders, suffix, {**table.attributes()})
             rain_filter = RainFilter(site.grid, kalman, table)
-            filters.append(RewindableFilter(rain_filter, maps, settings, air))
+            filters.append(RewindableFilter(rain_filter, maps, settings, air, site.state))
     return filters

@@ -1,11 +1,13 @@
 """Rain swaths that touch the region, kept until they can no longer be needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
 from consumers.maps.repeats import SAME_SCAN, without_repeats
+from consumers.runtime import shelf
 from streamer.bus import codec
 from streamer.bus.messages.gridded import RainSwath, SwathFlag
 from streamer.earth.grid import Bounds, Grid
@@ -87,6 +89,16 @@ class Swaths:
 
     def newest(self) -> datetime | None:
         return max((kept.last for kept in self.held.values()), default=None)
+
+    def shelve(self, folder: Path, until: datetime) -> None:
+        loose = {
+            key: kept
+            for key, kept in self.held.items()
+            if kept.last < until and not shelf.is_shelved(kept.swath)
+        }
+        pieces = shelf.shelved(folder, [kept.swath for kept in loose.values()])
+        for (key, kept), piece in zip(loose.items(), pieces, strict=True):
+            self.held[key] = replace(kept, swath=piece)
 
     def forget(self, before: datetime) -> None:
         self.held = {key: kept for key, kept in self.held.items() if kept.last >= before}

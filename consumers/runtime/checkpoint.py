@@ -1,17 +1,19 @@
 """A task's state on disk: a short cut past replaying its topics from the start.
 
 The file is "AMGC", the format version (u2), a CRC-32 of the rest (u4), then one msgpack record.
+From version 2, the record may refer to the volumes of `consumers.runtime.shelf`.
 """
 
 import logging
 import os
 import struct
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
+from consumers.runtime.shelf import Catalogue
 from streamer.atomic import replacing
 from streamer.bus import codec
 from streamer.bus.transport import Lane
@@ -19,7 +21,7 @@ from streamer.errors import InputError
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"AMGC"
 _HEADER = struct.Struct("<4sHI")
 _STRETCH_BYTES = 8_000_000  # written between two looks for new input
@@ -62,29 +64,40 @@ class GaveWayError(Exception):
 
 def save(path: Path, checkpoint: Checkpoint, give_way: Callable[[], bool] | None = None) -> None:
     """Write it, and keep the one before in case this one is damaged later."""
+    volumes = Catalogue(path)
     with replacing(path) as scratch:
         with scratch.open("wb") as stream:
-            checksum = stretch = 0
             stream.seek(_HEADER.size)
-            for piece in codec.pieces(checkpoint):
-                checksum = zlib.crc32(piece, checksum)
-                stretch += stream.write(piece)
-                if give_way and stretch > _STRETCH_BYTES:
-                    if give_way():
-                        raise GaveWayError
-                    os.fsync(stream.fileno())  # or all of it would be waited for at the end
-                    stretch = 0
+            checksum = _write(stream, codec.pieces(checkpoint, volumes.reference), give_way)
             stream.seek(0)
             stream.write(_HEADER.pack(_MAGIC, FORMAT_VERSION, checksum))
+        for place, volume in volumes.unstored():
+            with replacing(place) as copy, copy.open("wb") as stream:
+                _write(stream, volume.stretches(), give_way)
         if path.exists():
             path.replace(_previous(path))
+    volumes.prune()
+
+
+def _write(stream: IO[bytes], pieces: Iterable[bytes], give_way: Callable[[], bool] | None) -> int:
+    """Returns their CRC-32."""
+    checksum = stretch = 0
+    for piece in pieces:
+        checksum = zlib.crc32(piece, checksum)
+        stretch += stream.write(piece)
+        if give_way and stretch > _STRETCH_BYTES:
+            if give_way():
+                raise GaveWayError
+            os.fsync(stream.fileno())  # or all of it would be waited for at the end
+            stretch = 0
+    return checksum
 
 
 def load(path: Path) -> Iterator[Checkpoint]:
     """The checkpoints that are intact, newest first. Their state is still untyped."""
     for candidate in (path, _previous(path)):
         try:
-            checkpoint = _parse(candidate)
+            checkpoint = _parse(candidate, Catalogue(path))
         except FileNotFoundError:
             continue
         except (OSError, ValueError, struct.error) as error:
@@ -93,16 +106,16 @@ def load(path: Path) -> Iterator[Checkpoint]:
         yield checkpoint
 
 
-def _parse(path: Path) -> Checkpoint:
+def _parse(path: Path, volumes: Catalogue) -> Checkpoint:
     content = memoryview(path.read_bytes())
     magic, version, checksum = _HEADER.unpack_from(content)
     body = content[_HEADER.size :]
     if magic != _MAGIC or zlib.crc32(body) != checksum:
         raise ValueError("its checksum is wrong")
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise refusal(path, f"its format is {version}, not {FORMAT_VERSION}")
     try:
-        return codec.build(Checkpoint, codec.loads(body))
+        return codec.build(Checkpoint, codec.loads(body, volumes.view))
     except ValueError as error:
         raise refusal(path, error) from error
 

@@ -24,6 +24,7 @@ from streamer.upgrades import upgraded
 T = TypeVar("T")
 Builder = Callable[[Any], Any]
 VERSION_KEY = "_version"  # in the map of a record that is past version 1
+_REFERENCE = 1  # msgpack's extension type for bytes that are kept elsewhere
 
 
 def dumps(value: object) -> bytes:
@@ -31,22 +32,36 @@ def dumps(value: object) -> bytes:
     return packed
 
 
-def pieces(value: object, depth: int = 5) -> Iterator[bytes]:
-    """What `dumps` gives, an entry at a time, so that a large state is never copied whole."""
+def pieces(
+    value: object, refer: Callable[[memoryview], bytes] | None = None, depth: int = 5
+) -> Iterator[bytes]:
+    """What `dumps` gives, an entry at a time, so that a large state is never copied whole.
+
+    With `refer`, a view in a record or a map is stored as that reference, for `loads` to follow.
+    """
+
+    def referred(entry: object) -> object:
+        if refer and isinstance(entry, memoryview):
+            return msgpack.ExtType(_REFERENCE, refer(entry))
+        return {k: referred(v) for k, v in entry.items()} if isinstance(entry, dict) else entry
+
     entries = _plain(value) if dataclasses.is_dataclass(value) else value
     if not (depth and isinstance(entries, dict)):
-        yield dumps(value)
+        yield msgpack.packb(referred(value), default=lambda v: referred(_plain(v)), datetime=True)
         return
     yield msgpack.Packer().pack_map_header(len(entries))
     for key, entry in entries.items():
         yield dumps(key)
-        yield from pieces(entry, depth - 1)
+        yield from pieces(entry, refer, depth - 1)
 
 
-def loads(data: bytes | memoryview) -> Any:
+def loads(data: bytes | memoryview, follow: Callable[[bytes], memoryview] | None = None) -> Any:
     """Plain maps, tuples and scalars. Raises ValueError for anything that is not msgpack."""
+    hook = (lambda _, reference: follow(reference)) if follow else msgpack.ExtType
     try:
-        return msgpack.unpackb(data, timestamp=3, use_list=False, strict_map_key=False)
+        return msgpack.unpackb(
+            data, timestamp=3, use_list=False, strict_map_key=False, ext_hook=hook
+        )
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise ValueError(f"not valid msgpack ({error or type(error).__name__})") from error
 
@@ -87,7 +102,7 @@ def _plain(value: Any) -> object:
     raise TypeError(f"{value!r} cannot be stored in a record")
 
 
-def _expect(plain: Any, kind: type, name: str) -> Any:
+def _expect(plain: Any, kind: type | tuple[type, ...], name: str) -> Any:
     if not isinstance(plain, kind):
         raise ValueError(f"expected {name}, found {type(plain).__name__}")
     return plain
@@ -113,7 +128,9 @@ def _builder(hint: Any, whole: bool) -> Builder:
         return lambda plain: float(_expect(plain, numbers.Real, "a number"))
     if hint is timedelta:
         return _duration
-    if hint in (str, int, bool, bytes, datetime, types.NoneType):
+    if hint is bytes:
+        return lambda plain: _expect(plain, (bytes, memoryview), "bytes")
+    if hint in (str, int, bool, datetime, types.NoneType):
         return lambda plain: _expect(plain, hint, hint.__name__)
     if isinstance(hint, type) and issubclass(hint, enum.Enum):
         return hint

@@ -35,7 +35,8 @@ class Packed:
         shuffled = dtype.itemsize > 1
         if shuffled:
             raw = _shuffled(raw, dtype.itemsize)
-        data = zstandard.compress(raw.data, -5 if quick else 1)
+        # A copy, since the library's result keeps all the room that the raw bytes would need.
+        data = memoryview(zstandard.compress(raw.data, -5 if quick else 1)).tobytes()
         return Packed(dtype.str, array.shape, "shuffle-zstd" if shuffled else "zstd", data)
 
     def unpack(self) -> NDArray[Any]:

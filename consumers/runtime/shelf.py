@@ -1,0 +1,142 @@
+"""Bytes that are seldom read, kept in files in place of memory.
+
+Twelve hours of the globe's imagery and rain come to 3 GB, and only late input needs them. Shelved
+bytes are a view of a mapped file, and read like the bytes that they replace. A checkpoint stores
+each such volume once, and after that only names it.
+"""
+
+import logging
+import mmap
+import re
+import struct
+import tempfile
+import threading
+import uuid
+import zlib
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from pathlib import Path
+from typing import IO, cast
+from weakref import WeakSet
+
+import numpy as np
+
+log = logging.getLogger(__name__)
+
+LEAST_BYTES = 8_000_000  # are worth a volume
+_MOST_VOLUMES = 250  # since each keeps a file open
+_STRETCH_BYTES = 2**22
+_PLACE = struct.Struct("<QQ")  # a view's offset and length, before its volume's name
+
+
+class Volume(mmap.mmap):
+    name: str  # ends with its CRC-32
+
+    def release(self) -> None:
+        """Leave the pages that have been read to the system's file cache."""
+        self.madvise(mmap.MADV_DONTNEED)
+
+    def stretches(self) -> Iterator[bytes]:
+        for start in range(0, len(self), _STRETCH_BYTES):
+            stretch = self[start : start + _STRETCH_BYTES]
+            self.release()
+            yield stretch
+
+
+_volumes, _lock = WeakSet[Volume](), threading.Lock()
+
+
+def _mapped(file: IO[bytes], name: str) -> Volume:
+    volume = Volume(file.fileno(), 0, access=mmap.ACCESS_READ)
+    volume.name = name
+    with _lock:
+        _volumes.add(volume)
+    return volume
+
+
+def shelved(folder: Path, pieces: Sequence[bytes]) -> list[bytes]:
+    """The same bytes from a nameless file in `folder`, unless they are few or it has no room."""
+    if sum(map(len, pieces)) < LEAST_BYTES or len(_volumes) >= _MOST_VOLUMES:
+        return list(pieces)
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            checksum = 0
+            for piece in pieces:
+                checksum = zlib.crc32(piece, checksum)
+                file.write(piece)
+            file.flush()
+            whole = memoryview(_mapped(file, f"{uuid.uuid4().hex[:16]}-{checksum:08x}"))
+    except OSError as error:
+        log.warning("%s: older input stays in memory (%s)", folder, error)
+        return list(pieces)
+    ends = accumulate(map(len, pieces))
+    return [cast(bytes, whole[end - len(x) : end]) for x, end in zip(pieces, ends, strict=True)]
+
+
+def is_shelved(piece: object) -> bool:
+    return isinstance(piece, memoryview)
+
+
+def release() -> None:
+    with _lock:
+        volumes = list(_volumes)
+    for volume in volumes:
+        volume.release()
+
+
+def _address(content: memoryview | Volume) -> int:
+    return int(np.frombuffer(content, np.uint8).__array_interface__["data"][0])
+
+
+class Catalogue:
+    """The volumes of one checkpoint, which are files beside it."""
+
+    def __init__(self, checkpoint: Path) -> None:
+        self._checkpoint = checkpoint
+        self._last = checkpoint.with_name(f"{checkpoint.name}.volumes")  # those of the one before
+        self._named: dict[str, tuple[Volume, int]] = {}  # with their addresses
+
+    def _path(self, name: str) -> Path:
+        return self._checkpoint.with_name(f"{self._checkpoint.name}.{name}.volume")
+
+    def reference(self, view: memoryview) -> bytes:
+        volume = cast(Volume, view.obj)
+        if volume.name not in self._named:
+            self._named[volume.name] = volume, _address(volume)
+        offset = _address(view) - self._named[volume.name][1] if view else 0
+        return _PLACE.pack(offset, len(view)) + volume.name.encode()
+
+    def unstored(self) -> list[tuple[Path, Volume]]:
+        """Of those that have been referred to."""
+        paths = ((self._path(name), volume) for name, (volume, _) in self._named.items())
+        return [(path, volume) for path, volume in paths if not path.exists()]
+
+    def prune(self) -> None:
+        """Once this checkpoint is written, remove what neither it nor the one before needs."""
+        before = self._last.read_text(errors="replace").split() if self._last.exists() else []
+        kept = {*self._named, *before}
+        ours = re.compile(rf"\.?{re.escape(self._checkpoint.name)}\.([\w-]+)\.volume(\.part)?")
+        for path in self._checkpoint.parent.iterdir():
+            if (found := ours.fullmatch(path.name)) and found[1] not in kept:
+                path.unlink(missing_ok=True)
+        if self._named or before:
+            self._last.write_text("\n".join(self._named))
+
+    def view(self, reference: bytes) -> memoryview:
+        """Raises OSError if its volume is gone or damaged."""
+        offset, length = _PLACE.unpack_from(reference)
+        name = reference[_PLACE.size :].decode()
+        if name not in self._named:
+            self._named[name] = self._opened(name), 0
+        return memoryview(self._named[name][0])[offset : offset + length]
+
+    def _opened(self, name: str) -> Volume:
+        path, checksum = self._path(name), 0
+        if not path.exists():
+            raise OSError(f"{path.name} is gone")
+        with path.open("rb") as file:
+            while stretch := file.read(_STRETCH_BYTES):
+                checksum = zlib.crc32(stretch, checksum)
+            if not name.endswith(f"-{checksum:08x}"):
+                raise OSError(f"{path.name} is damaged")
+            return _mapped(file, name)
