@@ -118,6 +118,10 @@ class ArchiveConsumer:
             return known
         return netcdf.read(path, ()) if netcdf.is_ours(path) else None
 
+    def _revision(self, path: Path) -> int | None:
+        known = self._written.get(_identity(path) or ())
+        return known.revision if known else netcdf.stored_revision(path)
+
     def _remember(self, path: Path, whole: ProductMap) -> None:
         if (identity := _identity(path)) and whole.issued:
             issued = whole.issued.replace(microsecond=0)  # as the file states it
@@ -141,8 +145,9 @@ class ArchiveConsumer:
         return store.roots(self._site.output, self._settings.formats)
 
     def _store(self, whole: ProductMap, but: str = "") -> None:
+        version = self._settings.gsmap_version
         for form, root in self._roots().items():
-            if form != but and store.write(form, root, whole, self._settings.gsmap_version):
+            if form != but and store.write(form, root, whole, version, self._revision):
                 _WRITTEN.labels(whole.product, form).inc()
                 if form == "netcdf":
                     self._remember(catalogue.map_path(root, whole), whole)

@@ -106,8 +106,12 @@ def draw_rain(
 
 
 def save(figure: Figure, path: Path) -> None:
+    figure.set_dpi(120)
+    if layout := figure.get_layout_engine():  # left to savefig, that would draw everything twice
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     with replacing(path) as scratch:
-        figure.savefig(scratch, format="png", dpi=120, pil_kwargs={"compress_level": 3})
+        figure.savefig(scratch, format="png", dpi=figure.dpi, pil_kwargs={"compress_level": 3})
 
 
 def latitude_label(degrees: float, _position: object = None) -> str:

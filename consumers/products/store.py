@@ -2,7 +2,7 @@
 
 import importlib.util
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -26,11 +26,17 @@ def roots(output: Path, formats: Iterable[str]) -> dict[str, Path]:
     return {"netcdf": output} | {form: output / form for form in formats if form != "netcdf"}
 
 
-def write(form: str, root: Path, whole: ProductMap, gsmap_version: str) -> bool:
+def write(
+    form: str,
+    root: Path,
+    whole: ProductMap,
+    gsmap_version: str,
+    revision_of: Callable[[Path], int | None] = netcdf.stored_revision,
+) -> bool:
     """Write a map under `root`. False if it has no place in that format, or is outdated."""
     if form == "netcdf":
         path = catalogue.map_path(root, whole)
-        if (netcdf.stored_revision(path) or 0) > whole.revision:
+        if (revision_of(path) or 0) > whole.revision:
             return False
         netcdf.write(path, whole)
     elif form == "gsmap":
