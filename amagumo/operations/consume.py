@@ -1,7 +1,6 @@
 """`amagumo consume`: some of the services, as a process that runs until it is stopped."""
 
 import logging
-import math
 import os
 import threading
 import time
@@ -23,10 +22,27 @@ from streamer.errors import BusError, InputError
 log = logging.getLogger(__name__)
 
 # Every service has its work at the end of the hour. These lead to flood warnings, so on a
-# shared host the others give way to them, and give back their spare memory when they are idle.
+# shared host the others give way to them.
 _URGENT = {"scans", "overpasses", "rain", "gauges", "floods"}
 _NICENESS = 15
-_IDLE_SECONDS = 1.0
+_QUIET_SECONDS, _QUIET_SHARE = 3.0, 0.1  # of a core
+
+
+class _SpareMemory:
+    """Gives it back after work, once the process is quiet but for the ticks."""
+
+    def __init__(self) -> None:
+        self._looked_at, self._cpu, self._has_worked = time.monotonic(), time.process_time(), False
+
+    def look(self) -> None:
+        if (elapsed := time.monotonic() - self._looked_at) < _QUIET_SECONDS:
+            return
+        is_quiet = time.process_time() - self._cpu < _QUIET_SHARE * elapsed
+        if is_quiet and self._has_worked:
+            buffers.drop_idle()
+            give_back()
+        self._has_worked = not is_quiet
+        self._looked_at, self._cpu = time.monotonic(), time.process_time()
 
 
 def consume_until_stopped(names: Sequence[str], settings: Settings) -> None:
@@ -58,28 +74,25 @@ def _consume(names: Sequence[str], stream: startup.Stream, stop: threading.Event
     site = site_of(settings, exercise=bool(exercise), simulated=stream.simulated)
     services = build_services(settings, site, names)
     store = checkpoints_of(settings, site)
+    running = {service.name.partition(".")[0] for service in services}
+    threaded = not _URGENT.isdisjoint(running)  # the others would only hold more maps at once
     with (
-        Worker(bus, services, store, shared=True, threaded=True) as worker,
+        Worker(bus, services, store, shared=True, threaded=threaded) as worker,
         serving(settings.monitoring, lambda: worker.problems(settings.monitoring.stalled_seconds)),
     ):
-        running = {service.name.partition(".")[0] for service in services}
         sections = [job for job, has in JOBS.items() if running.intersection(has)]
         stream.join(exercise, sections)
         log.info("running %s", ", ".join(service.name for service in services))
-        trimmer, worked_at = Trimmer(bus, worker, site), math.inf
+        trimmer, spare = Trimmer(bus, worker, site), _SpareMemory()
         while not stop.is_set():
             if exercise is None:
                 with suppress(BusError):  # the worker meets the same fault, and reports it
                     exercise = startup.is_exercise(bus, settings)
                 if exercise:
                     return False
-            if worker.step():
-                worked_at = time.monotonic()
-                continue
-            trimmer.trim()
-            if _URGENT.isdisjoint(running) and time.monotonic() - worked_at > _IDLE_SECONDS:
-                buffers.drop_idle()
-                give_back()
-                worked_at = math.inf
-            worker.nap()
+            if not worker.step():
+                trimmer.trim()
+                if "rain" not in running:  # which needs all of it again at every frame
+                    spare.look()
+                worker.nap()
     return True

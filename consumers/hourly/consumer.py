@@ -12,7 +12,7 @@ from consumers.hourly.settings import HourlySettings
 from consumers.maps.periods import Horizon, Timetable
 from consumers.maps.product import ProductMap
 from consumers.maps.publisher import Published, Publisher
-from consumers.runtime import Recovery, Site
+from consumers.runtime import Recovery, Site, shelf
 from streamer.bus.messages import Message
 from streamer.bus.messages.retrievals import RetrievalTile
 from streamer.bus.messages.stream import Rejected, Tick
@@ -26,6 +26,7 @@ COMPLETENESS = Gauge(
 )
 
 _CLOCK_SLACK = timedelta(hours=4)  # the streamer takes a file stamped a little ahead of its clock
+_SHELVED_BYTES = 32_000_000  # at a time
 _NO_ROOM = "its hour is no longer held. Raise hourly.late_strip_megabytes."
 _Key = tuple[str, str, datetime, int, int]  # platform, area, slot, strip, part
 
@@ -58,6 +59,7 @@ class HourlyConsumer:
         self._now: datetime | None = None
         self._hours: dict[datetime, _HeldHour] = {}
         self._let_go: set[datetime] = set()
+        self._unshelved = 0  # bytes
 
     def handle(self, message: Message) -> Iterator[Message]:
         if isinstance(message, RetrievalTile):
@@ -67,6 +69,7 @@ class HourlyConsumer:
             yield from self._publisher.publish_all(self._due_maps(message), message.time)
             self._horizon.advance(message.time)
             self._forget()
+            self._shelve()
 
     def _expired(self, start: datetime) -> bool:
         return self._timetable.has_expired(start, self._now)
@@ -90,6 +93,7 @@ class HourlyConsumer:
         if held is None or (held != tile and _rank(tile) >= _rank(held)):
             hour.nbytes += _size(tile) - (_size(held) if held else 0)
             hour.tiles[key], hour.changed = tile, True
+            self._unshelved += _size(tile)
 
     def _due_maps(self, tick: Tick) -> Iterator[ProductMap]:
         for start, hour in sorted(self._hours.items()):
@@ -123,6 +127,13 @@ class HourlyConsumer:
                 del self._hours[start]
                 self._let_go.add(start)
         self._let_go = {start for start in self._let_go if not self._expired(start)}
+
+    def _shelve(self) -> None:
+        """A tile is not read until its hour ends."""
+        if self._unshelved > _SHELVED_BYTES:
+            shelf.put_away(self._site.state, (hour.tiles for hour in self._hours.values()))
+            self._unshelved = 0
+        shelf.release()
 
     def resume(self, recovery: Recovery) -> Iterable[Message]:
         self._publisher.resume(recovery, self._site.output)

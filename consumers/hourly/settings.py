@@ -18,6 +18,6 @@ class HourlySettings(Section):
         400,
         ge=0,
         le=1_000_000,
-        description="Memory for published hours, so that a late strip can revise them. The oldest "
-        "are let go first. An hour of full disks takes about 50 MB at 0.1°.",
+        description="Room for published hours, so that a late strip can revise them. The oldest "
+        "are let go first. An hour of one satellite's full disks takes about 80 MB at 0.1°.",
     )

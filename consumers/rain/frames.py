@@ -201,15 +201,7 @@ class Frames:
     def shelve(self, folder: Path, until: datetime) -> None:
         """The frames up to this one are needed again only for late input."""
         scans = (s for name, each in self.held.items() if name <= until for s in each.values())
-        loose = [
-            (scan, place, packed)
-            for scan in scans
-            for place, packed in scan.items()
-            if not shelf.is_shelved(packed.coverage.data)
-        ]
-        pieces = iter(shelf.shelved(folder, [x for *_, packed in loose for x in packed.pieces]))
-        for scan, place, packed in loose:
-            scan[place] = packed.made_of(pieces)
+        shelf.put_away(folder, scans)
 
     def forget(self, before: datetime) -> None:
         for name in [name for name in self.held if name < before]:

@@ -1,7 +1,7 @@
 """Scans that overlap, merged into one frame by how well each sees each cell."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -45,21 +45,6 @@ class PackedTile:
     blank: bool = False  # no cell has a value
     fields: dict[str, Quantised] = field(default_factory=dict)
     mosaic: bool = False
-
-    @property
-    def pieces(self) -> list[bytes]:
-        counts = (each.counts for each in self.fields.values())
-        return [array.data for array in (self.temperature, self.coverage, *counts)]
-
-    def made_of(self, pieces: Iterator[bytes]) -> "PackedTile":
-        """With as many of these in place of its own `pieces`."""
-
-        def moved(array: Packed) -> Packed:
-            return Packed(array.dtype, array.shape, array.codec, next(pieces))
-
-        temperature, coverage = moved(self.temperature), moved(self.coverage)
-        fields = {name: Quantised(x.step, moved(x.counts)) for name, x in self.fields.items()}
-        return replace(self, temperature=temperature, coverage=coverage, fields=fields)
 
 
 Scan = dict[tuple[int, int], PackedTile]  # by segment and part

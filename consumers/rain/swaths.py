@@ -1,6 +1,6 @@
 """Rain swaths that touch the region, kept until they can no longer be needed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -91,14 +91,7 @@ class Swaths:
         return max((kept.last for kept in self.held.values()), default=None)
 
     def shelve(self, folder: Path, until: datetime) -> None:
-        loose = {
-            key: kept
-            for key, kept in self.held.items()
-            if kept.last < until and not shelf.is_shelved(kept.swath)
-        }
-        pieces = shelf.shelved(folder, [kept.swath for kept in loose.values()])
-        for (key, kept), piece in zip(loose.items(), pieces, strict=True):
-            self.held[key] = replace(kept, swath=piece)
+        shelf.put_away(folder, [self.held], lambda kept: kept.last < until)
 
     def forget(self, before: datetime) -> None:
         self.held = {key: kept for key, kept in self.held.items() if kept.last >= before}

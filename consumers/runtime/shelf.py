@@ -13,15 +13,18 @@ import tempfile
 import threading
 import uuid
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import is_dataclass, replace
 from itertools import accumulate
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, TypeVar, cast
 from weakref import WeakSet
 
 import numpy as np
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 LEAST_BYTES = 8_000_000  # are worth a volume
 _MOST_VOLUMES = 250  # since each keeps a file open
@@ -54,10 +57,10 @@ def _mapped(file: IO[bytes], name: str) -> Volume:
     return volume
 
 
-def shelved(folder: Path, pieces: Sequence[bytes]) -> list[bytes]:
+def shelved(folder: Path, pieces: Sequence[bytes]) -> Sequence[bytes]:
     """The same bytes from a nameless file in `folder`, unless they are few or it has no room."""
     if sum(map(len, pieces)) < LEAST_BYTES or len(_volumes) >= _MOST_VOLUMES:
-        return list(pieces)
+        return pieces
     try:
         with tempfile.TemporaryFile(dir=folder) as file:
             checksum = 0
@@ -68,13 +71,47 @@ def shelved(folder: Path, pieces: Sequence[bytes]) -> list[bytes]:
             whole = memoryview(_mapped(file, f"{uuid.uuid4().hex[:16]}-{checksum:08x}"))
     except OSError as error:
         log.warning("%s: older input stays in memory (%s)", folder, error)
-        return list(pieces)
+        return pieces
     ends = accumulate(map(len, pieces))
     return [cast(bytes, whole[end - len(x) : end]) for x, end in zip(pieces, ends, strict=True)]
 
 
-def is_shelved(piece: object) -> bool:
-    return isinstance(piece, memoryview)
+def put_away(
+    folder: Path, tables: Iterable[dict[Any, T]], is_due: Callable[[T], bool] = lambda _: True
+) -> None:
+    """Shelve the bytes in the frozen records of these tables, which then hold equal records."""
+    loose = [
+        (table, key, record)
+        for table in tables
+        for key, record in table.items()
+        if is_due(record) and isinstance(next(_pieces(record), None), bytes)
+    ]
+    pieces = [piece for *_, record in loose for piece in _pieces(record)]
+    if (views := shelved(folder, pieces)) is not pieces:
+        supply = iter(views)
+        for table, key, record in loose:
+            table[key] = _made_of(record, supply)
+
+
+def _parts(record: Any) -> Mapping[Any, Any]:
+    return record if isinstance(record, dict) else vars(record) if is_dataclass(record) else {}
+
+
+def _pieces(record: Any) -> Iterator[bytes]:
+    if isinstance(record, bytes | memoryview):
+        yield cast(bytes, record)
+    for part in _parts(record).values():
+        yield from _pieces(part)
+
+
+def _made_of(record: Any, pieces: Iterator[bytes]) -> Any:
+    if isinstance(record, bytes | memoryview):
+        return next(pieces)
+    parts = _parts(record).items()
+    new = {name: made for name, part in parts if (made := _made_of(part, pieces)) is not part}
+    if not new:
+        return record
+    return record | new if isinstance(record, dict) else replace(record, **new)
 
 
 def release() -> None:

@@ -235,3 +235,19 @@ def test_a_gap_in_the_water_has_its_reason():
     assert reasons == ["none", "cloud", "not_observed", "no_split_window"]
     assert water.fields["precipitable_water_all_sky"][0, 1] == 32
     assert water.fields["precipitable_water_flag"][0, 0] == Flag.CLOUD_EDGE
+
+
+def test_tiles_that_wait_on_disk_give_the_same_maps(tmp_path, monkeypatch):
+    def maps(hourly):
+        hourly.batch(55, [tile(minute, cloud=minute < 30) for minute in range(0, 50, 10)])
+        (hour,) = hourly.consumer.snapshot().hours.values()
+        kinds = {type(each.fields["cloud"].counts.data) for each in hour.tiles.values()}
+        return kinds, value(hourly.batch(62, [tile(50)]), "cloud_fraction")
+
+    assert maps(Hourly()) == ({bytes}, 0.5)
+    monkeypatch.setattr("consumers.runtime.shelf.LEAST_BYTES", 1)
+    monkeypatch.setattr("consumers.hourly.consumer._SHELVED_BYTES", 1)
+    site, on_disk = Site(GRID, tmp_path), Hourly()
+    site.state.mkdir()
+    on_disk.new = lambda: HourlyConsumer(HourlySettings(), site)
+    assert maps(on_disk) == ({memoryview}, 0.5)

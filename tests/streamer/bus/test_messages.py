@@ -1,6 +1,7 @@
 """Seeded property tests of the wire format."""
 
 import dataclasses
+import tracemalloc
 import typing
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -64,6 +65,15 @@ def test_a_message_comes_back_equal(message):
 @given(arrays.arrays(NUMERIC, arrays.array_shapes(min_dims=0, min_side=0)), st.booleans())
 def test_an_array_comes_back_equal(array, quick):
     np.testing.assert_array_equal(Packed.of(array, quick=quick).unpack(), array)
+
+
+def test_a_packed_array_holds_no_more_memory_than_its_bytes():
+    zeros = np.zeros(10_000_000, np.uint8)
+    tracemalloc.start()
+    packed = Packed.of(zeros)
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < len(packed.data) + 1_000_000
 
 
 def test_writing_in_pieces_gives_the_same_bytes():
