@@ -41,7 +41,7 @@ class Sums:
         fields = {name: tile.fields[name] for name in needed if name in tile.fields}
         for name, packed in fields.items():
             if len(packed.shape) == 3:  # of a forecast's steps, only their total is used
-                fields[name] = Packed.of(packed.unpack().mean(axis=0), quick=True)
+                fields[name] = Packed.of(packed.unpack().mean(axis=0))
         return replace(tile, fields=fields)
 
     def of_hour(self, pieces: Iterable[Piece], variables: Mapping[str, Variable]) -> Array:

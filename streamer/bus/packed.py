@@ -27,7 +27,7 @@ class Packed:
 
     @staticmethod
     def of(array: NDArray[Any], *, quick: bool = False) -> Packed:
-        """Compress `array`. With `quick`, noisy data is left larger to save time."""
+        """Compress `array`. `quick` saves time at a cost in size, for what is sent at once."""
         dtype = array.dtype.newbyteorder("<")
         if dtype.str not in _DTYPES:
             raise TypeError(f"arrays of {array.dtype} cannot be stored")
@@ -35,8 +35,9 @@ class Packed:
         shuffled = dtype.itemsize > 1
         if shuffled:
             raw = _shuffled(raw, dtype.itemsize)
-        # A copy, since the library's result keeps all the room that the raw bytes would need.
-        data = memoryview(zstandard.compress(raw.data, -5 if quick else 1)).tobytes()
+        data = zstandard.compress(raw.data, -5 if quick else 1)
+        if not quick:  # the library's result keeps all the room that the raw bytes would need
+            data = memoryview(data).tobytes()
         return Packed(dtype.str, array.shape, "shuffle-zstd" if shuffled else "zstd", data)
 
     def unpack(self) -> NDArray[Any]:
