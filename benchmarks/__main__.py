@@ -1,8 +1,9 @@
 """`make bench`: prints the table of docs/performance.md. `make bench ONLY=startup` runs a part."""
 
-import importlib
+import multiprocessing
 import sys
-from dataclasses import astuple
+
+from benchmarks.table import print_rows
 
 PARTS = (
     "full_disk",
@@ -25,9 +26,12 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(PARTS):
         sys.exit(f"There is no benchmark {unknown.pop()!r}. They are {', '.join(PARTS)}.")
     print("| Work | Amagumo | Peer | Ratio |\n|---|---|---|---|", flush=True)
-    for name in names or PARTS:
-        for row in importlib.import_module(f"benchmarks.{name}").rows():
-            print("|", " | ".join(astuple(row)), "|", flush=True)
+    for name in names or PARTS:  # each in a process of its own, so that its peak memory is too
+        part = multiprocessing.get_context("spawn").Process(target=print_rows, args=(name,))
+        part.start()
+        part.join()
+        if part.exitcode:
+            sys.exit(f"The benchmark {name} failed.")
 
 
 if __name__ == "__main__":

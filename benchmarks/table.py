@@ -1,9 +1,10 @@
 """A line of the benchmark table, and how its times are taken."""
 
+import importlib
 import statistics
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 
@@ -13,6 +14,11 @@ class Row:
     ours: str  # such as "1.9 s, 410 MB"
     peer: str = ""  # such as "satpy 6.4 s"
     ratio: str = ""  # such as "3.4× faster"
+
+
+def print_rows(part: str) -> None:
+    for row in importlib.import_module(f"benchmarks.{part}").rows():
+        print("|", " | ".join(astuple(row)), "|", flush=True)
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
