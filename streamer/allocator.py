@@ -27,8 +27,8 @@ def reuse_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
 
 
-def give_back() -> None:
-    """Return the heap's free pages to the system. The next work has to fault them in again."""
+def trim_heap() -> None:
+    """Return its free pages to the system, wherever they lie."""
     if libc := _glibc():
         libc.malloc_trim(0)
 

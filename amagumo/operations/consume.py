@@ -15,7 +15,6 @@ from amagumo.operations.trimming import Trimmer
 from amagumo.settings import Settings
 from consumers.kernels import buffers
 from consumers.runtime.worker import Worker
-from streamer.allocator import give_back
 from streamer.earth.grid import GSMAP_BOUNDS
 from streamer.errors import BusError, InputError
 
@@ -29,19 +28,20 @@ _QUIET_SECONDS, _QUIET_SHARE = 3.0, 0.1  # of a core
 
 
 class _SpareMemory:
-    """Gives it back after work, once the process is quiet but for the ticks."""
+    """Gives it back after work. An urgent process waits until it is quiet but for the ticks."""
 
-    def __init__(self) -> None:
-        self._looked_at, self._cpu, self._has_worked = time.monotonic(), time.process_time(), False
+    def __init__(self, urgent: bool) -> None:
+        self._urgent, self._has_worked = urgent, False
+        self._looked_at, self._cpu = time.monotonic(), time.process_time()
 
     def look(self) -> None:
         if (elapsed := time.monotonic() - self._looked_at) < _QUIET_SECONDS:
             return
-        is_quiet = time.process_time() - self._cpu < _QUIET_SHARE * elapsed
-        if is_quiet and self._has_worked:
-            buffers.drop_idle()
-            give_back()
-        self._has_worked = not is_quiet
+        is_busy = time.process_time() - self._cpu > _QUIET_SHARE * elapsed
+        self._has_worked |= is_busy
+        if self._has_worked and not (is_busy and self._urgent):
+            buffers.give_back()
+            self._has_worked = is_busy
         self._looked_at, self._cpu = time.monotonic(), time.process_time()
 
 
@@ -75,15 +75,15 @@ def _consume(names: Sequence[str], stream: startup.Stream, stop: threading.Event
     services = build_services(settings, site, names)
     store = checkpoints_of(settings, site)
     running = {service.name.partition(".")[0] for service in services}
-    threaded = not _URGENT.isdisjoint(running)  # the others would only hold more maps at once
+    urgent = not _URGENT.isdisjoint(running)  # with threads, others would only hold more maps
     with (
-        Worker(bus, services, store, shared=True, threaded=threaded) as worker,
+        Worker(bus, services, store, shared=True, threaded=urgent) as worker,
         serving(settings.monitoring, lambda: worker.problems(settings.monitoring.stalled_seconds)),
     ):
         sections = [job for job, has in JOBS.items() if running.intersection(has)]
         stream.join(exercise, sections)
         log.info("running %s", ", ".join(service.name for service in services))
-        trimmer, spare = Trimmer(bus, worker, site), _SpareMemory()
+        trimmer, spare = Trimmer(bus, worker, site), _SpareMemory(urgent)
         while not stop.is_set():
             if exercise is None:
                 with suppress(BusError):  # the worker meets the same fault, and reports it
@@ -92,7 +92,7 @@ def _consume(names: Sequence[str], stream: startup.Stream, stop: threading.Event
                     return False
             if not worker.step():
                 trimmer.trim()
-                if "rain" not in running:  # which needs all of it again at every frame
-                    spare.look()
                 worker.nap()
+            if "rain" not in running:  # which needs it again at every frame
+                spare.look()
     return True

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from consumers.kernels.threads import Field
 from consumers.retrievals.retrieved import FIELDS, Over
+from consumers.runtime import shelf
 from streamer.bus.messages.retrievals import MISSING, RetrievalTile
 from streamer.clock import HOUR
 from streamer.earth import sun
@@ -49,6 +50,7 @@ def composite(tiles: Sequence[RetrievalTile], start: datetime, grid: Grid) -> Co
     for tile, span in sorted(timed, key=lambda pair: pair[0].platform == MOSAIC.name):
         if not (places := tile.fields and grid.overlaps(tile.grid)):
             continue
+        shelf.release()  # the tiles that have been added
         coverage = np.fmax(tile.fields["coverage"].unpack(), 0)
         cloud = np.fmax(tile.fields["cloud"].unpack(), 0) if "cloud" in tile.fields else coverage
         worth = view(tile.grid, tile.satellite_longitude)

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from streamer.allocator import trim_heap
+
 RECYCLED_FROM = 2**25  # bytes; `streamer.allocator` has the heap keep smaller ones
 IDLE_BYTES = 2**28  # kept at most, of each size
 
@@ -22,8 +24,10 @@ def _idle(size: int) -> deque[NDArray[np.uint8]]:
     return deque(maxlen=IDLE_BYTES // size)
 
 
-def drop_idle() -> None:
+def give_back() -> None:
+    """Return all spare memory to the system. The next work has to fault it in again."""
     _idle.cache_clear()
+    trim_heap()
 
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:

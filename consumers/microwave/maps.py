@@ -12,12 +12,12 @@ from consumers.maps.publisher import Published, Publisher
 from consumers.maps.repeats import Span, may_share, span_of, without_repeats
 from consumers.microwave.gridding import NOTHING, STEP, CellSums, cell_sums, gridded, merged
 from consumers.microwave.settings import MicrowaveSettings
-from consumers.runtime import Recovery, Site
+from consumers.runtime import Recovery, Site, shelf
 from streamer.bus import codec
 from streamer.bus.messages import Message
 from streamer.bus.messages.gridded import RainSwath, SwathFlag
 from streamer.bus.messages.stream import Rejected, Tick
-from streamer.clock import HOUR
+from streamer.clock import HOUR, floor_time
 from streamer.earth.grid import Grid
 from streamer.radiometers import plain_name
 
@@ -60,6 +60,7 @@ class MapConsumer:
         held = Horizon(NAME, site.horizon + HOUR)
         self._timetable = Timetable(held, timedelta(minutes=settings.revision_minutes))
         self._publisher = Publisher(NAME, held.length + 3 * HOUR, site.region, settings)
+        self._shelved_in: datetime | None = None
         self.restore(MapState())
 
     def handle(self, message: Message) -> Iterator[Message]:
@@ -71,6 +72,10 @@ class MapConsumer:
             self._timetable.horizon.advance(message.time)
             for start in list(filter(self._expired, self._hours)):
                 del self._hours[start], self._issued[start]
+            if (hour := floor_time(message.time, HOUR)) != self._shelved_in:
+                self._shelved_in = hour
+                shelf.put_away(self._site.state, self._hours.values())
+            shelf.release()
 
     def _expired(self, start: datetime) -> bool:
         return self._timetable.has_expired(start, self._now)

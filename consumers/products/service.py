@@ -16,7 +16,8 @@ _GAUGE_HORIZON = timedelta(days=5)  # twice this outlasts the longest that gauge
 def services(settings: ProductsSettings, site: Site) -> list[Service]:
     require_libraries(settings.formats)
     day_start = timedelta(hours=settings.day_start_hour)
-    summing = partial(TotalsConsumer, day_start, region=site.region if site.part else None)
+    region = site.region if site.part else None
+    summing = partial(TotalsConsumer, day_start, region=region, state=site.state)
     totals = partial(summing, site.horizon, site.output)
     corrected = partial(summing, _GAUGE_HORIZON, site.output, "gauges")
     archive = partial(ArchiveConsumer, settings, site)

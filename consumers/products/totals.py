@@ -18,7 +18,7 @@ from consumers.maps.publisher import Published, Publisher
 from consumers.products.accumulation import Accumulation, day_of, month_of
 from consumers.products.recount import Recount
 from consumers.products.total import Period, Total, as_map, hour_amount, is_summed, name_of
-from consumers.runtime import Recovery, ReplayNeededError
+from consumers.runtime import Recovery, ReplayNeededError, shelf
 from streamer.bus.messages import Message
 from streamer.bus.messages.products import ProductComplete, ProductTile
 from streamer.bus.messages.settled import Settled
@@ -57,9 +57,10 @@ class TotalsConsumer:
         output: Path = Path(),
         family: str = "rain",
         region: str | None = None,
+        state: Path | None = None,
     ) -> None:
-        """With a `region`, it is given that one's maps alone."""
-        self._region = region
+        """With a `region`, it is given that one's maps alone. Hours can be shelved in `state`."""
+        self._region, self._state = region, state
         self._day_start, self._horizon = day_start, horizon
         self._output, self._family = output, family
         self._recounted: dict[tuple[str, str], datetime] = {}
@@ -83,6 +84,9 @@ class TotalsConsumer:
         elif isinstance(message, Settled) and not message.more:
             for period in sorted(self._totals):
                 yield from self._publish(period, message.time)
+            if self._state:
+                shelf.put_away(self._state, (hour.tiles for hour in self._counted.values()))
+                shelf.release()
 
     def _follow_reprocessing(self, header: ProductComplete) -> Iterator[Message]:
         """All its maps are in the archive before the first is on the topic, so once is enough."""
@@ -211,7 +215,7 @@ class TotalsConsumer:
         return TotalsState(
             self._revisions.snapshot(),
             dict(self._counted),
-            _copies(self._totals),
+            dict(self._totals),
             {name: publisher.snapshot() for name, publisher in self._publishers.items()},
             dict(self._recounted),
             self._outdated,
@@ -222,14 +226,10 @@ class TotalsConsumer:
             raise ReplayNeededError("products.day_start_hour has changed")
         self._revisions, self._recounted = Revisions(state.arriving), dict(state.recounted)
         self._counted, self._outdated = dict(state.counted), state.outdated
-        self._totals = _copies(state.totals)
+        self._totals = {at: replace(t, sums=t.sums.copy()) for at, t in state.totals.items()}
         self._publishers = {}
         for name, published in state.published.items():
             self._publisher(*name).restore(published)
-
-
-def _copies(totals: dict[Period, Total]) -> dict[Period, Total]:
-    return {period: replace(total, sums=total.sums.copy()) for period, total in totals.items()}
 
 
 def _laid_over(whole: ProductTile, tiles: Iterable[ProductTile]) -> ProductTile:

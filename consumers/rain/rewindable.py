@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from consumers.kernels import buffers
 from consumers.kernels.threads import Field
 from consumers.maps.product import ProductMap
 from consumers.rain import metrics
@@ -34,6 +35,7 @@ from streamer.bus.messages.gridded import RainSwath
 from streamer.clock import HOUR
 
 _SMALL_GRID = 1_000_000  # cells; its hours stay unpacked from one smoothing to the next
+_LARGE_GRID = 3_000_000  # its steps and its smoothing do not both keep their spare memory
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class RewindableFilter:
         self.smoothing_hours = SMOOTHING_HOURS if maps.method in settings.products else 0
         self._nowcast_hours = 0 if maps.suffix else settings.nowcast_hours
         self.makes_frames = settings.every_frame and self._forward and not maps.suffix
-        self._is_small = maps.grid.rows * maps.grid.columns < _SMALL_GRID
+        self._cells = maps.grid.rows * maps.grid.columns
         self._unpacked = lru_cache(SMOOTHING_HOURS + 1)(_unpacked)
 
     def rewind(self, hour: datetime) -> None:
@@ -174,12 +176,19 @@ class RewindableFilter:
             # How long the clock ran on after the input must make no difference.
             while len(window) > 1 and not window[-1].facts.has_input:
                 window.pop()
-            smoothed = self._smoothed(window[0], [self._unpacked(each.hour) for each in window])
-            yield from dispensable(f"the smoothed rain of {start:%F %R}", smoothed)
-        if not self._is_small:
+            self._make_room()
+            yield from dispensable(f"the smoothed rain of {start:%F %R}", self._smoothed(window))
+        if self._cells >= _SMALL_GRID and self._unpacked.cache_info().currsize:
             self._unpacked.cache_clear()
+            self._make_room()
 
-    def _smoothed(self, own: ClosedHour, hours: list[RainHour]) -> Iterator[ProductMap]:
+    def _make_room(self) -> None:
+        if self._cells >= _LARGE_GRID:
+            buffers.give_back()
+
+    def _smoothed(self, window: list[ClosedHour]) -> Iterator[ProductMap]:
+        own, hours = window[0], [self._unpacked(each.hour) for each in window]
+        shelf.release()
         maps = self._maps.annotated({**own.origins, **own.inputs}, own.facts.lacking)
         yield maps.smoothed(hours[0], *winter.keep_model(hours[0], *self._filter.smooth(hours)))
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from consumers.runtime.shelf import Catalogue
+from consumers.runtime.shelf import Volumes
 from streamer.atomic import replacing
 from streamer.bus import codec
 from streamer.bus.transport import Lane
@@ -64,7 +64,7 @@ class GaveWayError(Exception):
 
 def save(path: Path, checkpoint: Checkpoint, give_way: Callable[[], bool] | None = None) -> None:
     """Write it, and keep the one before in case this one is damaged later."""
-    volumes = Catalogue(path)
+    volumes = Volumes(path)
     with replacing(path) as scratch:
         with scratch.open("wb") as stream:
             stream.seek(_HEADER.size)
@@ -97,7 +97,7 @@ def load(path: Path) -> Iterator[Checkpoint]:
     """The checkpoints that are intact, newest first. Their state is still untyped."""
     for candidate in (path, _previous(path)):
         try:
-            checkpoint = _parse(candidate, Catalogue(path))
+            checkpoint = _parse(candidate, Volumes(path))
         except FileNotFoundError:
             continue
         except (OSError, ValueError, struct.error) as error:
@@ -106,7 +106,7 @@ def load(path: Path) -> Iterator[Checkpoint]:
         yield checkpoint
 
 
-def _parse(path: Path, volumes: Catalogue) -> Checkpoint:
+def _parse(path: Path, volumes: Volumes) -> Checkpoint:
     content = memoryview(path.read_bytes())
     magic, version, checksum = _HEADER.unpack_from(content)
     body = content[_HEADER.size :]

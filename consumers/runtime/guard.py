@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from consumers.runtime import FORGONE, Consumer, Effect, Service, metrics
+from consumers.runtime.shelf import References
 from streamer.bus import codec
 from streamer.bus.messages import Message
 
@@ -48,6 +49,17 @@ class _Suspect:
     passed: bool = False  # the consumer is beyond it
 
 
+class _Copy:
+    """Of a state, but for what is shelved, which never changes."""
+
+    def __init__(self, state: object) -> None:
+        self._shelved = References()
+        self._stored = b"".join(codec.pieces(state, self._shelved.reference))
+
+    def load(self) -> Any:
+        return codec.loads(self._stored, self._shelved.view)
+
+
 class Guard:
     """It outlives the consumers that it is given, and remembers which messages failed."""
 
@@ -56,7 +68,7 @@ class Guard:
     def __init__(self, service: Service, task: str) -> None:
         self._service, self.task = service, task
         self._suspects: dict[str, _Suspect] = {}
-        self._copy: bytes | None = None
+        self._copy: _Copy | None = None
         self._journal: list[tuple[str, Message]] = []  # since the copy, each with its method
 
     def take_over(self, consumer: Consumer) -> None:
@@ -79,7 +91,7 @@ class Guard:
         suspect = self._suspects.get(source) or _Suspect()
         while suspect.failures < ATTEMPTS:
             if suspect.failures and (self._copy is None or self._journal):
-                self._copy, self._journal = codec.dumps(self.consumer.snapshot()), []
+                self._copy, self._journal = _Copy(self.consumer.snapshot()), []
             forgone: list[tuple[str, Exception]] = []
             token = FORGONE.set(forgone if suspect.failures == ATTEMPTS - 1 else None)
             try:
@@ -118,7 +130,7 @@ class Guard:
         if self._copy is None:
             raise RollBackError
         try:
-            self.consumer = restored(self._service, codec.loads(self._copy))
+            self.consumer = restored(self._service, self._copy.load())
             for method, message in self._journal:
                 discard(getattr(self.consumer, method)(message))
         except Exception as error:

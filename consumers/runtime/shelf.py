@@ -34,6 +34,7 @@ _PLACE = struct.Struct("<QQ")  # a view's offset and length, before its volume's
 
 class Volume(mmap.mmap):
     name: str  # ends with its CRC-32
+    address: int
 
     def release(self) -> None:
         """Leave the pages that have been read to the system's file cache."""
@@ -51,7 +52,7 @@ _volumes, _lock = WeakSet[Volume](), threading.Lock()
 
 def _mapped(file: IO[bytes], name: str) -> Volume:
     volume = Volume(file.fileno(), 0, access=mmap.ACCESS_READ)
-    volume.name = name
+    volume.name, volume.address = name, _address(volume)
     with _lock:
         _volumes.add(volume)
     return volume
@@ -125,27 +126,41 @@ def _address(content: memoryview | Volume) -> int:
     return int(np.frombuffer(content, np.uint8).__array_interface__["data"][0])
 
 
-class Catalogue:
+class References:
+    """Stand for shelved bytes in one stored state, and keep their volumes open."""
+
+    def __init__(self) -> None:
+        self._named: dict[str, Volume] = {}
+
+    def reference(self, view: memoryview) -> bytes | None:
+        """None for a view of anything else."""
+        if not (view and isinstance(volume := view.obj, Volume)):
+            return None
+        self._named[volume.name] = volume
+        return _PLACE.pack(_address(view) - volume.address, len(view)) + volume.name.encode()
+
+    def view(self, reference: bytes) -> memoryview:
+        offset, length = _PLACE.unpack_from(reference)
+        return memoryview(self._volume(reference[_PLACE.size :].decode()))[offset : offset + length]
+
+    def _volume(self, name: str) -> Volume:
+        return self._named[name]
+
+
+class Volumes(References):
     """The volumes of one checkpoint, which are files beside it."""
 
     def __init__(self, checkpoint: Path) -> None:
+        super().__init__()
         self._checkpoint = checkpoint
         self._last = checkpoint.with_name(f"{checkpoint.name}.volumes")  # those of the one before
-        self._named: dict[str, tuple[Volume, int]] = {}  # with their addresses
 
     def _path(self, name: str) -> Path:
         return self._checkpoint.with_name(f"{self._checkpoint.name}.{name}.volume")
 
-    def reference(self, view: memoryview) -> bytes:
-        volume = cast(Volume, view.obj)
-        if volume.name not in self._named:
-            self._named[volume.name] = volume, _address(volume)
-        offset = _address(view) - self._named[volume.name][1] if view else 0
-        return _PLACE.pack(offset, len(view)) + volume.name.encode()
-
     def unstored(self) -> list[tuple[Path, Volume]]:
         """Of those that have been referred to."""
-        paths = ((self._path(name), volume) for name, (volume, _) in self._named.items())
+        paths = ((self._path(name), volume) for name, volume in self._named.items())
         return [(path, volume) for path, volume in paths if not path.exists()]
 
     def prune(self) -> None:
@@ -159,13 +174,11 @@ class Catalogue:
         if self._named or before:
             self._last.write_text("\n".join(self._named))
 
-    def view(self, reference: bytes) -> memoryview:
-        """Raises OSError if its volume is gone or damaged."""
-        offset, length = _PLACE.unpack_from(reference)
-        name = reference[_PLACE.size :].decode()
+    def _volume(self, name: str) -> Volume:
+        """Raises OSError if it is gone or damaged."""
         if name not in self._named:
-            self._named[name] = self._opened(name), 0
-        return memoryview(self._named[name][0])[offset : offset + length]
+            self._named[name] = self._opened(name)
+        return self._named[name]
 
     def _opened(self, name: str) -> Volume:
         path, checksum = self._path(name), 0

@@ -33,16 +33,17 @@ def dumps(value: object) -> bytes:
 
 
 def pieces(
-    value: object, refer: Callable[[memoryview], bytes] | None = None, depth: int = 5
+    value: object, refer: Callable[[memoryview], bytes | None] | None = None, depth: int = 5
 ) -> Iterator[bytes]:
     """What `dumps` gives, an entry at a time, so that a large state is never copied whole.
 
-    With `refer`, a view in a record or a map is stored as that reference, for `loads` to follow.
+    With `refer`, a view in a record or a map is stored as any reference that it gives,
+    for `loads` to follow.
     """
 
     def referred(entry: object) -> object:
-        if refer and isinstance(entry, memoryview):
-            return msgpack.ExtType(_REFERENCE, refer(entry))
+        if refer and isinstance(entry, memoryview) and (reference := refer(entry)):
+            return msgpack.ExtType(_REFERENCE, reference)
         return {k: referred(v) for k, v in entry.items()} if isinstance(entry, dict) else entry
 
     entries = _plain(value) if dataclasses.is_dataclass(value) else value

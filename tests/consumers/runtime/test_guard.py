@@ -1,10 +1,11 @@
 """An exception in a consumer costs at most the message that caused it."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 import pytest
 
-from consumers.runtime import Effect
+from consumers.runtime import Effect, shelf
 from streamer.bus.messages.stream import Notice, Tick
 from streamer.bus.transport import history
 from tests.support.joiner import Joiner, drain, said, send, worker
@@ -72,6 +73,30 @@ class TestOnOneTransport:
         assert said(bus)[-1] == "a" + "b" * 30
         assert len(list(history(bus, "rejected"))) == 30
         assert calls["a"] == 2
+
+    def test_a_failure_is_undone_without_reading_what_is_shelved_into_memory(self, bus, tmp_path):
+        content, seen = b"s" * shelf.LEAST_BYTES, []
+
+        @dataclass(frozen=True)
+        class State:
+            text: str
+            shelved: bytes
+            viewed: bytes
+
+        class Shelving(Joiner):
+            held = *shelf.shelved(tmp_path, [content]), memoryview(b"its own")
+
+            def snapshot(self) -> State:
+                return State(self.text, *self.held)
+
+            def restore(self, state):
+                self.text, self.held = state.text, (state.shelved, state.viewed)
+                seen.append((type(state.shelved), *self.held))
+
+        send(bus, 1, "a", "!")
+        drain(bus, tmp_path, Shelving)
+        assert said(bus) == ["a"]
+        assert seen and all(each == (memoryview, content, b"its own") for each in seen)
 
     def test_a_fault_of_the_machine_holds_the_task_up_and_rejects_nothing(
         self, bus, tmp_path, monkeypatch
