@@ -188,10 +188,8 @@ def test_a_split_output_is_reprocessed_and_summed_again_like_the_whole(cli, tmp_
         before = split.maps_of(tmp_path / name, "rain")[START + HOUR].fields["precipitation"]
         assert cli("reprocess", late, "--add", *period, "-o", tmp_path / name).exit_code == 0
         after = split.maps_of(tmp_path / name, "rain")[START + HOUR].fields["precipitation"]
-        assert (
-            after[:, :20].sum() > before[:, :20].sum()
-            and after[:, 20:].sum() > before[:, 20:].sum()
-        )
+        change = np.abs(after - before)
+        assert min(change[:, :20].mean(), change[:, 20:].mean()) > 0.5  # mm/h, in both regions
         more = [
             storms.write_scan(tmp_path / "more", START + n * storms.SCAN) for n in range(19, 25)
         ]
